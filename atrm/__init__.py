@@ -1,0 +1,69 @@
+"""Parallel sweeps of stochastic reaction-diffusion simulations with the Adaptive Two-Regime Method.
+
+The names in ``__all__`` are the public interface. Each is imported on first use, so that the command line
+and the workers pay only for what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from atrm import experiments, plot
+    from atrm._errors import InputError
+    from atrm.analysis.statistics import summarize
+    from atrm.core.methods import ATRM, TRM, Lattice, Particles
+    from atrm.core.model import Fill, Model, Reaction, Source
+    from atrm.core.sampling import simulate
+    from atrm.core.simulation import Simulation
+    from atrm.ensemble.store import open_results
+    from atrm.ensemble.sweep import sweep
+
+__all__ = [
+    "ATRM",
+    "TRM",
+    "Fill",
+    "InputError",
+    "Lattice",
+    "Model",
+    "Particles",
+    "Reaction",
+    "Simulation",
+    "Source",
+    "experiments",
+    "open_results",
+    "plot",
+    "simulate",
+    "summarize",
+    "sweep",
+]
+
+_HOMES = {
+    "ATRM": "core.methods",
+    "TRM": "core.methods",
+    "Fill": "core.model",
+    "InputError": "_errors",
+    "Lattice": "core.methods",
+    "Model": "core.model",
+    "Particles": "core.methods",
+    "Reaction": "core.model",
+    "Simulation": "core.simulation",
+    "Source": "core.model",
+    "open_results": "ensemble.store",
+    "simulate": "core.sampling",
+    "summarize": "analysis.statistics",
+    "sweep": "ensemble.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"atrm.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"atrm.{name}")
+    raise AttributeError(f"module 'atrm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

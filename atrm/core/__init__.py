@@ -1,0 +1,1 @@
+"""One serial simulation: the model, the methods and their kernels."""
