@@ -1,0 +1,1 @@
+"""Study files: a sweep and its figures, written down in TOML."""
