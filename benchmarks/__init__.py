@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m benchmarks [SECTION...]` prints them as Markdown tables."""
