@@ -1,0 +1,88 @@
+"""Find outputs and points in the results of a sweep, or of one run."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atrm._errors import InputError, unknown
+
+DONE, FAILED = 1, 2  # values of `status`
+_BOOKKEEPING = ("status", "seed")
+
+
+def outputs(results: xr.Dataset) -> list[str]:
+    """The names of what the experiment returned."""
+    return [str(name) for name in results.data_vars if name not in _BOOKKEEPING]
+
+
+def parameters(results: xr.Dataset) -> list[str]:
+    """The dimensions that the sweep varied."""
+    dims = results["status"].dims if "status" in results else ()
+    return [str(dim) for dim in dims if dim != "replicate"]
+
+
+def listed_parameters(results: xr.Dataset) -> list[str]:
+    """The parameters of a list of points: they are coordinates along the dimension `point`."""
+    return [str(name) for name, coord in results.coords.items() if coord.dims == ("point",) != (name,)]
+
+
+def scalar_outputs(results: xr.Dataset) -> list[str]:
+    """The outputs that are one number per run."""
+    run_dims = {*parameters(results), "replicate"}
+    return [name for name in outputs(results) if run_dims.issuperset(results[name].dims)]
+
+
+def finished(results: xr.Dataset, variable: str) -> xr.DataArray:
+    """An output in memory, as floats, with NaN for every run that is not done."""
+    if not isinstance(results, xr.Dataset):
+        raise InputError(f"Expected a Dataset, as atrm.sweep returns, not a {type(results).__name__}.")
+    if variable not in outputs(results):
+        raise unknown("output", variable, outputs(results))
+    values = results[variable].compute()
+    if not is_numeric(values):
+        raise InputError(f"The output {variable!r} holds {values.dtype}, not real numbers. Choose another.")
+    masked = values.astype(float)
+    if "status" in results:
+        masked = masked.where(results["status"].compute() == DONE)
+    return masked.assign_attrs(values.attrs)
+
+
+def is_numeric(values: xr.DataArray) -> bool:
+    return values.dtype.kind in "biuf"
+
+
+def select(results: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
+    """Like `Dataset.sel`, but forgiving of rounding and case, and clear about what is there."""
+    for name, wanted in choices.items():
+        known = [*map(str, results.dims), *listed_parameters(results)]
+        if name not in known:
+            raise unknown("dimension", name, known)
+        axis, several = results[name], isinstance(wanted, list | tuple)
+        found = [at for value in (wanted if several else [wanted]) for at in _positions(axis, value)]
+        results = results.isel({axis.dims[0]: found if several or name not in results.dims else found[0]})
+    return results
+
+
+def _positions(axis: xr.DataArray, value: Any) -> list[int]:
+    labels = axis.values.tolist()
+    for matches in (operator.eq, _alike):
+        if found := [position for position, label in enumerate(labels) if matches(label, value)]:
+            return found
+    shown = [format_value(label) for label in dict.fromkeys(labels)]
+    listing = ", ".join(shown if len(shown) <= 12 else [*shown[:6], "…", *shown[-3:]])
+    raise InputError(f"There is no {axis.name} = {value!r} in the results. Choose from: {listing}.")
+
+
+def _alike(label: Any, value: Any) -> bool:
+    try:
+        return bool(np.isclose(float(label), float(value), rtol=1e-9, atol=0))
+    except (TypeError, ValueError):
+        return str(label).casefold() == str(value).casefold()
+
+
+def format_value(value: Any) -> str:
+    """A parameter's value, as short as a person would write it."""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
