@@ -1,0 +1,108 @@
+"""One batch job: its submission, what is known of it, and why it came to nothing."""
+
+import re
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from atrm.ensemble.cluster.errors import ClusterError
+from atrm.ensemble.cluster.script import JobScript
+from atrm.ensemble.cluster.systems import Listing, Phase, call
+
+_UNLISTED_SECONDS = 30  # how long a new job may take to show in the queue
+_TAKEN = ("CANCELLED", "PREEMPTED", "NODE_FAIL")
+_HINTS = {
+    "No module named|No such file or directory|command not found": (
+        "The nodes must see this Python environment, and the certificates' folder. See python, "
+        "job_script_prologue and shared_temp_directory for the profile."
+    ),
+    "[Tt]imed out|Connection refused|CommClosedError": (
+        "The nodes may be unable to reach this machine. Set interface in the profile to a shared network."
+    ),
+}
+
+
+@dataclass
+class Job:
+    id: str
+    name: str
+    log: Path
+    submitted: float = field(default_factory=time.monotonic)
+    listing: Listing | None = None  # None until the queue shows it
+    connected: float | None = None  # when its first worker arrived
+    attended: float = 0.0  # when it was last seen with a worker
+    cancelled: float | None = None  # when we cancelled it
+
+    @classmethod
+    def submit(cls, script: JobScript, name: str) -> "Job":
+        """Submit as dask-jobqueue would, but with a time limit, and without hiding LSF's complaints."""
+        command, text = script.job.submit_command, script.named(name)
+        try:
+            if getattr(script.job, "use_stdin", False):
+                answer = call([command], stdin=text)
+            else:
+                with tempfile.NamedTemporaryFile("w", suffix=".sh", encoding="utf-8") as file:
+                    file.write(text)
+                    file.flush()
+                    answer = call([command, file.name])
+            # A site's banner may hold numbers too, so prefer the line that is known to have the id.
+            number = re.search(r"(?:[Jj]ob <?|^)(\d+)(?=[>.]| \(| on |$)", answer, re.MULTILINE)
+            if not (number := number or re.search(r"(\d+)", answer)):
+                raise ClusterError(f"Its answer has no job id: {answer.strip()!r}")
+        except (ClusterError, OSError) as error:
+            raise ClusterError(
+                f"{command} did not accept the job:\n{_indented(str(error))}\n"
+                "Correct the profile. --dry-run prints the job script."
+            ) from None
+        return cls(number[1], name, script.log(name))
+
+    @property
+    def phase(self) -> Phase:
+        return self.listing.phase if self.listing else Phase.WAITING
+
+    @property
+    def state(self) -> str:
+        return self.listing.state if self.listing else ""
+
+    @property
+    def reason(self) -> str:
+        return self.listing.reason if self.listing else ""
+
+    @property
+    def is_live(self) -> bool:
+        return self.cancelled is None and self.phase in (Phase.WAITING, Phase.RUNNING)
+
+    @property
+    def was_taken(self) -> bool:
+        """Whether it is known to have ended through no fault of its own."""
+        return self.cancelled is not None or self.state in _TAKEN
+
+    def update(self, listing: Listing | None) -> None:
+        if listing:
+            self.listing = listing
+        elif self.listing or self.log.exists() or time.monotonic() - self.submitted > _UNLISTED_SECONDS:
+            self.listing = Listing(Phase.ENDED)
+
+    def post_mortem(self) -> str:
+        """What the batch system and the log say about a job that never gave a worker."""
+        words = ", ".join(filter(None, (self.state, self.reason)))
+        if self.phase is Phase.STUCK:
+            return f"Job {self.id} cannot start ({words}). Ask in the profile for what its queue allows."
+        opening = f"Job {self.id} ended{f' ({words})' if words else ''} before any worker connected."
+        try:
+            with self.log.open("rb") as file:
+                file.seek(max(0, self.log.stat().st_size - 4000))
+                tail = "\n".join(file.read().decode(errors="replace").strip().splitlines()[-12:])
+        except OSError:
+            return (
+                f"{opening} It left no log at {self.log}. Set log_directory to a folder that the nodes share."
+            )
+        if not tail:
+            return f"{opening} Its log, {self.log}, is empty. Check job_script_prologue in the profile."
+        hint = next((f"\n{hint}" for sign, hint in _HINTS.items() if re.search(sign, tail)), "")
+        return f"{opening} Its log, {self.log}, ends:\n{_indented(tail)}{hint}"
+
+
+def _indented(text: str) -> str:
+    return "\n".join(f"    {line}" for line in text.splitlines())
