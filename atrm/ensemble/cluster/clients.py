@@ -117,9 +117,16 @@ def _start_scheduler(profile: Profile, options: dict[str, Any], security: Securi
         )
     except (RuntimeError, OSError) as error:
         raise InputError(
-            f"The scheduler cannot start on {options['host']}: {error.__cause__ or error}. "
+            f"The scheduler cannot start on {options['host']}: {_root_cause(error)}. "
             "Check scheduler_options and security in the profile."
         ) from None
+
+
+def _root_cause(error: BaseException) -> str:
+    """Dask wraps what went wrong in errors that say only that something did."""
+    while error.__cause__ and str(error.__cause__):
+        error = error.__cause__
+    return str(error).rstrip(".")
 
 
 def join_scheduler(address: str) -> Client:
@@ -141,8 +148,7 @@ def join_scheduler(address: str) -> Client:
     try:
         return Client(address, timeout=_JOIN_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
-        cause = f" ({error.__cause__})" if error.__cause__ else ""
         raise ClusterError(
-            f"Cannot join a Dask scheduler at {address}: {error}{cause}. Check that it is running there, "
+            f"Cannot join a Dask scheduler at {address}: {_root_cause(error)}. Check that it runs there, "
             "and whether it needs tls:// and certificates."
         ) from None

@@ -79,9 +79,10 @@ class Job:
         return self.cancelled is not None or self.state in _TAKEN
 
     def update(self, listing: Listing | None) -> None:
+        overdue = time.monotonic() - self.submitted > _UNLISTED_SECONDS
         if listing:
             self.listing = listing
-        elif self.listing or self.log.exists() or time.monotonic() - self.submitted > _UNLISTED_SECONDS:
+        elif self.listing or self.cancelled or self.log.exists() or overdue:
             self.listing = Listing(Phase.ENDED)
 
     def post_mortem(self) -> str:

@@ -171,7 +171,8 @@ def _check_together(settings: dict[str, Any]) -> None:
             remedy = "Leave it out, or set security = false" if secure else "Leave one of them out"
             state = "on" if secure else "off"
             raise InputError(f"protocol = {protocol!r} cannot be used with security {state}. {remedy}.")
-    settings.setdefault("protocol", "tls://" if secure else "tcp://")
+    # With "tls" a worker takes the address that faces the scheduler; with "tls://", the internet.
+    settings["protocol"] = settings.get("protocol", "tls" if secure else "tcp").removesuffix("://")
 
 
 def _folder(text: str) -> Path:

@@ -93,7 +93,7 @@ def preview(profile: Profile) -> str:
         certificates = network.worker_files(security)
     else:
         certificates = network.files_in(profile.shared_directory / ".tls-RANDOM") if security else {}
-    address = f"{profile.settings['protocol'].removesuffix('://')}://SCHEDULER:PORT"
+    address = f"{profile.settings['protocol']}://SCHEDULER:PORT"
     return JobScript(profile, address, certificates, network.on_loopback(profile)).named("NAME")
 
 
