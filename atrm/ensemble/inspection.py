@@ -1,0 +1,203 @@
+"""Questions that write nothing: what a sweep would do, how far a store has got, and one run again."""
+
+import json
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from atrm._errors import InputError, unknown
+from atrm.ensemble.experiment import Experiment, Parameters, load, run_once
+from atrm.ensemble.fingerprint import Survey
+from atrm.ensemble.folder import Folder
+from atrm.ensemble.grid import Axis, Grid
+from atrm.ensemble.layout import DONE, FAILED, PENDING
+from atrm.ensemble.plan import Plan, whole_number
+from atrm.ensemble.precision import Precision
+from atrm.ensemble.provenance import Provenance, is_object
+from atrm.ensemble.resume import reconcile
+from atrm.ensemble.schedule import Schedule
+from atrm.ensemble.store import Store, read
+from atrm.ensemble.values import describe, key, plain, snap
+
+_BOOKKEEPING_BYTES = 9  # a run's status and seed
+_VALUES_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Preview:
+    shape: dict[str, int]
+    runs: int
+    to_do: int  # under a precision, those known to be needed so far
+    stored_bytes: int
+    expected_bytes: int | None  # uncompressed; unknown until a run has shown its outputs
+
+
+@dataclass(frozen=True)
+class Failure:
+    """The runs that failed with one cause, and the first of them."""
+
+    cause: str
+    traceback: str
+    count: int
+    parameters: dict[str, Any]
+    replicate: int
+
+
+@dataclass(frozen=True)
+class Status:
+    experiment: str
+    shape: dict[str, int]
+    done: int
+    failed: int
+    pending: int
+    running: bool
+    failures: list[Failure]
+
+
+def preview(plan: Plan) -> Preview:
+    def look(store: Store) -> Preview:
+        asked, whole = reconcile(plan, store)
+        return Preview(
+            shape=asked.sizes,
+            runs=asked.runs,
+            to_do=Schedule(asked, store, plan.precision).left,
+            stored_bytes=store.folder.size() if store.folder else 0,
+            expected_bytes=whole.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES)
+            if store.outputs
+            else None,
+        )
+
+    return read(plan.store, look) if plan.store and Folder(plan.store).metadata() else look(Store(None))
+
+
+def status(store: str | PathLike[str]) -> Status:
+    return read(store, _status)
+
+
+def _status(store: Store) -> Status:
+    grid, runs_by_cause = store.grid, defaultdict(list)
+    failures = store.failures()
+    for run, failure in failures.items():
+        runs_by_cause[failure.cause].append(run)
+    return Status(
+        experiment=store.attrs["experiment"],
+        shape=grid.sizes,
+        done=int(np.count_nonzero(store.status == DONE)),
+        failed=int(np.count_nonzero(store.status == FAILED)),
+        pending=int(np.count_nonzero((store.status == PENDING) & _needed(store))),
+        running=store.folder is not None and store.folder.is_locked(),
+        failures=[
+            Failure(
+                cause,
+                failures[runs[0]].traceback,
+                len(runs),
+                grid.point_of(runs[0]),
+                runs[0] % grid.replicates,
+            )
+            for cause, runs in sorted(runs_by_cause.items(), key=lambda item: -len(item[1]))
+        ],
+    )
+
+
+def _needed(store: Store) -> np.ndarray:
+    """Which runs count: under a precision, most replicates are never asked for."""
+    if "precision" not in store.attrs:
+        return np.ones(store.grid.runs, dtype=bool)
+    precision = Precision(**json.loads(store.attrs["precision"]))
+    counts = Schedule(store.grid, store, precision, retry=False).counts
+    return (np.arange(store.grid.replicates) < counts[:, np.newaxis]).ravel()
+
+
+def replay(
+    store: str | PathLike[str],
+    parameters: Mapping[str, Any],
+    replicate: int,
+    experiment: Experiment | str | None = None,
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    """One of a store's runs again, in this process. Returns its results, and the stored ones if any."""
+    attrs, grid = read(store, lambda opened: (opened.attrs, opened.grid))
+    stored = Provenance.from_attrs(attrs)
+    function = experiment if callable(experiment) else _load(experiment, stored.experiment, Path(store))
+    accepted = Parameters(function)
+    chosen = {name: accepted.conform(name, value) for name, value in parameters.items()}
+    fixed = _fixed_arguments(stored, accepted, chosen)
+    positions = _locate(grid, {name: value for name, value in chosen.items() if name not in fixed}, replicate)
+    now = Provenance.of(stored.experiment, Survey(function), fixed, {}, stored.root_seed)
+    if change := now.code_change(stored):
+        warnings.warn(f"This may not repeat the stored run, since {change}.", RuntimeWarning, stacklevel=2)
+    run = read(store, lambda opened: opened.dataset(positions))
+    point = grid.point_of(int(np.ravel_multi_index(tuple(positions.values()), grid.shape)))
+    fresh = run_once(function, fixed | point, int(run["seed"]))
+    outputs = run.drop_vars(["status", "seed", *grid.sizes, *grid.parameters])
+    return fresh, outputs if run["status"] == DONE else None
+
+
+def _load(given: str | None, recorded: str, store: Path) -> Experiment:
+    if given is not None:
+        return load(given)
+    file = recorded.rpartition(":")[0]
+    beside_store = store.expanduser().resolve().parent
+    try:
+        return load(recorded, beside_store if (beside_store / file).is_file() else Path())
+    except InputError as error:
+        raise InputError(
+            f"{error}\nSay where the experiment is, with --experiment FILE.py:FUNCTION."
+        ) from error
+
+
+def _fixed_arguments(stored: Provenance, accepted: Parameters, chosen: dict[str, Any]) -> dict[str, Any]:
+    """The fixed parameters as the run had them. A default is left to the function, unless it has changed."""
+    arguments = {}
+    for name, record in (stored.defaults | stored.fixed).items():
+        if name in chosen:
+            if not is_object(record) and not _equal(chosen[name], record):
+                raise InputError(f"In this store {name} is fixed at {record!r}; no run has {chosen[name]!r}.")
+            arguments[name] = chosen[name]
+        elif name in stored.fixed and is_object(record):
+            raise InputError(
+                f"The fixed parameter {name!r} is an object, of which the store has only a digest. "
+                "Call the experiment from Python, with the seed that the store has for the run."
+            )
+        elif name in stored.fixed or (
+            name in accepted.names
+            and not is_object(record)
+            and not _equal(accepted.defaults.get(name), record)
+        ):
+            arguments[name] = record
+    return arguments
+
+
+def _equal(value: Any, stored: Any) -> bool:
+    try:
+        return key(snap([plain(value)], [stored])[0]) == key(stored)
+    except TypeError:
+        return False
+
+
+def _locate(grid: Grid, chosen: Mapping[str, Any], replicate: int) -> dict[str, int]:
+    for name in chosen:
+        if name not in grid.parameters and name not in [axis.name for axis in grid.axes]:
+            raise unknown("varied parameter", name, grid.parameters)
+    if whole_number("replicate", replicate, 0) >= grid.replicates:
+        raise InputError(f"There is no replicate {replicate}: the store has 0 to {grid.replicates - 1}.")
+    return {axis.name: _position(axis, chosen) for axis in grid.axes} | {"replicate": int(replicate)}
+
+
+def _position(axis: Axis, chosen: Mapping[str, Any]) -> int:
+    columns = axis.columns | ({axis.name: list(range(len(axis)))} if axis.is_listed else {})
+    given = {name: chosen[name] for name in columns if name in chosen}
+    matches = [i for i in range(len(axis)) if all(_equal(given[name], columns[name][i]) for name in given)]
+    if len(matches) == 1:
+        return matches[0]
+    shown = (matches or range(len(axis)))[: _VALUES_SHOWN + 1]
+    choices = [describe({name: columns[name][i] for name in columns}) for i in shown]
+    choices[_VALUES_SHOWN:] = ["..."] * len(choices[_VALUES_SHOWN:])
+    problem = f"Say which {axis.name}" if matches else f"The store has no run with {describe(given)}"
+    raise InputError(f"{problem}. Choose from: {'; '.join(choices)}.")

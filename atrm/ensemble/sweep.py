@@ -1,0 +1,181 @@
+"""`atrm.sweep`: from a plan, through the workers, to a Dataset."""
+
+import contextlib
+import errno
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from atrm._errors import InputError
+from atrm.ensemble.experiment import Experiment, stop_if_loading
+from atrm.ensemble.folder import Folder
+from atrm.ensemble.interrupts import deferred_interrupts
+from atrm.ensemble.ledger import Ledger
+from atrm.ensemble.limits import MAX_LOCAL_WORKERS
+from atrm.ensemble.plan import Plan, make_plan, whole_number
+from atrm.ensemble.progress import Progress, say
+from atrm.ensemble.resume import note_versions, prepare
+from atrm.ensemble.schedule import Schedule
+from atrm.ensemble.shortfalls import report_failures, report_imprecision
+from atrm.ensemble.store import Store
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def sweep(
+    experiment: Experiment | str,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    points: Iterable[Mapping[str, Any]] | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    replicates: int = 1,
+    seed: int = 0,
+    store: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    precision: Mapping[str, float] | None = None,
+    max_replicates: int | None = None,
+    time_limit: float | None = None,
+    accept_changed_code: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run an experiment at every point of a grid, in parallel, and return the results.
+
+    Runs that the store already holds are not repeated, so the same call resumes a sweep, and a wider one
+    extends it. A run that fails is marked and reads as NaN; the others go on, and a warning gives the causes.
+
+    Args:
+        experiment: A function of keyword arguments that takes an integer ``seed`` and returns a number, a
+            dict of numbers or a Dataset. Or its name: "fisher", "model.py:function", "module:function".
+        vary: The values of each varied parameter. Every combination is run.
+        points: Dicts of parameters, for points that are not a full grid. They lie along the dimension
+            ``point``, and are crossed with `vary`.
+        fixed: Parameters that are the same in every run.
+        replicates: The number of runs at each point; with `precision`, the least number.
+        seed: The root seed. A run's own follows from it, the run's point and its replicate number.
+        store: The path of a Zarr store. Without one, the results are held in memory.
+        workers: The number of processes to start on this machine; by default one for each core.
+        client: A Dask client to use instead. It is left open.
+        precision: For outputs by name, the full width below which the 95 % confidence interval of the mean
+            must fall. Replicates are added at each point until it does, up to `max_replicates`.
+        max_replicates: The greatest number of replicates under `precision`.
+        time_limit: The seconds after which a run is stopped and marked failed.
+        accept_changed_code: Keep the stored runs although the experiment's code has changed.
+        overwrite: Discard the stored runs and start again.
+        progress: Show progress on standard error.
+
+    Returns:
+        The grid asked for, with a dimension for each varied parameter, then ``replicate``, then the
+        output's own. The variables ``status`` (0 pending, 1 done, 2 failed) and ``seed`` cover every run.
+
+    Raises:
+        InputError: For bad arguments, and for a store whose runs came from other code or inputs.
+    """
+    stop_if_loading()
+    plan = make_plan(
+        experiment,
+        vary,
+        points=points,
+        fixed=fixed,
+        replicates=replicates,
+        seed=seed,
+        store=store,
+        precision=precision,
+        max_replicates=max_replicates,
+        time_limit=time_limit,
+        accept_changed_code=accept_changed_code,
+        overwrite=overwrite,
+    )
+    return execute(plan, workers, client, progress)
+
+
+def execute(
+    plan: Plan, workers: int | None = None, client: "Client | None" = None, progress: bool = True
+) -> xr.Dataset:
+    _check_workers(workers, client)
+    folder = Folder(plan.store) if plan.store else None
+    with _explaining_stops(plan), folder.locked() if folder else contextlib.nullcontext():
+        store = Store(folder)
+        schedule = Schedule(prepare(plan, store), store, plan.precision)
+        ledger = Ledger(store, schedule, plan.precision)
+        with Progress(schedule.reused, schedule.left, progress) as display:
+            if schedule.left:
+                note_versions(plan, store)
+                _compute(plan, schedule, ledger, display, workers, client)
+        display.finish(ledger.done, len(ledger.failures), schedule.left)
+        store.compact_failures()
+        results = _asked_part(store, schedule)
+    report_failures(schedule, ledger, has_store=folder is not None)
+    report_imprecision(schedule)
+    return results
+
+
+def _check_workers(workers: int | None, client: "Client | None") -> None:
+    if workers is not None and client is not None:
+        raise InputError("Give workers or client, not both: a client brings its own workers.")
+    if workers is not None and whole_number("workers", workers, 1) > MAX_LOCAL_WORKERS:
+        raise InputError(
+            f"{workers} workers are too many for one machine. Use one for each core, or a cluster."
+        )
+    if client is not None and (
+        getattr(client, "status", None) != "running" or not hasattr(client, "compute")
+    ):
+        raise InputError(f"client must be an open dask.distributed.Client, not {client!r}.")
+
+
+def _compute(
+    plan: Plan,
+    schedule: Schedule,
+    ledger: Ledger,
+    display: Progress,
+    workers: int | None,
+    client: "Client | None",
+) -> None:
+    # Dask takes a second to import, which a finished sweep does not need to spend.
+    from atrm.ensemble.dispatch import Dispatcher
+    from atrm.ensemble.driver import Driver
+    from atrm.ensemble.local import default_workers, local_client
+
+    with deferred_interrupts() as interrupted, contextlib.ExitStack() as stack:
+        if client is None:
+            most_runs = schedule.grid.runs - schedule.reused
+            client = stack.enter_context(local_client(min(int(workers or default_workers()), most_runs)))
+        dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client)))
+        Driver(plan, schedule, ledger, dispatcher).run(display, interrupted)
+
+
+@contextlib.contextmanager
+def _explaining_stops(plan: Plan) -> Iterator[None]:
+    again = "Run the same sweep again" + (", without overwrite," if plan.overwrite else "")
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        if plan.store:
+            say(f"Interrupted. The finished runs are saved in {plan.store}. {again} to resume.")
+        else:
+            say("Interrupted. The finished runs are lost; a sweep with a store can be resumed.")
+        raise
+    except OSError as error:
+        if plan.store is None or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(
+            error.errno,
+            f"Cannot write to {plan.store}: the disk is full, or over a limit ({error.strerror}). The runs "
+            f"saved so far are safe. Free some space or move the store. {again} to resume.",
+        ) from None
+
+
+def _asked_part(store: Store, schedule: Schedule) -> xr.Dataset:
+    grid = schedule.grid
+    selection: dict[str, Any] = {}
+    for axis in grid.axes:
+        positions = axis.within(stored := store.grid.axis(axis.name))
+        if not np.array_equal(positions, np.arange(len(stored))):
+            selection[axis.name] = positions
+    selection["replicate"] = slice(int(schedule.counts.max()))
+    return store.dataset(selection).transpose(*grid.sizes, ...)
