@@ -26,7 +26,7 @@ def parameters(results: xr.Dataset) -> list[str]:
 
 def listed_parameters(results: xr.Dataset) -> list[str]:
     """The parameters of a list of points: they are coordinates along the dimension `point`."""
-    return [str(name) for name, coord in results.coords.items() if coord.dims == ("point",) != (name,)]
+    return sorted(str(name) for name, coord in results.coords.items() if coord.dims == ("point",) != (name,))
 
 
 def scalar_outputs(results: xr.Dataset) -> list[str]:

@@ -141,4 +141,4 @@ def test_listed_parameters_serve_as_axes_series_selections_and_captions(results,
     np.testing.assert_allclose(figure.axes[0].collections[0].get_array(), expected, atol=1e-12)
 
     figure = compose(listed, "mean_error", "scatter", select={"h": 0.2}, x="dt")
-    assert [ax.get_title() for ax in figure.axes] == ["method = trm, h = 0.2", "method = atrm, h = 0.2"]
+    assert [ax.get_title() for ax in figure.axes] == ["h = 0.2, method = trm", "h = 0.2, method = atrm"]

@@ -107,4 +107,4 @@ def test_tables_give_the_parameters_of_listed_points(listed):
     row = table(listed, "gap")[3]
     assert (row["dt"], row["point"], row["method"], row["h"]) == ("0.0001", "3", "atrm", "0.2")
     assert float(row["mean"]) == pytest.approx(0.1999)
-    assert list(summary_rows(listed, ["gap"]))[4] == ["0.0001", "3", "atrm", "0.2", "3", "0.1999"]
+    assert list(summary_rows(listed, ["gap"]))[4] == ["0.0001", "3", "0.2", "atrm", "3", "0.1999"]

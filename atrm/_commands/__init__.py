@@ -1,0 +1,1 @@
+"""What the commands of `atrm.cli` do."""

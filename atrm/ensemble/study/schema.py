@@ -1,0 +1,127 @@
+"""The keys of a study file, and what each may hold."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+
+from atrm._errors import InputError, unknown
+
+MAX_RANGE = 1_000_000
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Input should be a number")
+    return value
+
+
+def _whole(value: Any) -> Any:
+    """pydantic takes 20.0 and "20" for an integer, but not "1e3"."""
+    return float(value) if isinstance(value, str) and value.casefold().partition("e")[2].isdigit() else value
+
+
+def _folded(value: Any) -> Any:
+    return value.strip().casefold() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+Integer = Annotated[int, BeforeValidator(_whole), BeforeValidator(_not_boolean)]
+Folded = BeforeValidator(_folded)
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Range(_Table):
+    """`num` values from `start` to `stop`, both included."""
+
+    start: Number
+    stop: Number
+    num: Integer = Field(ge=1, le=MAX_RANGE)
+    log: bool = False
+
+    def values(self) -> list[float] | list[int]:
+        if self.log and min(self.start, self.stop) <= 0:
+            raise InputError(f"A log range from {self.start:g} to {self.stop:g} needs both ends above zero.")
+        spaced = (np.geomspace if self.log else np.linspace)(self.start, self.stop, self.num)
+        if not self.log:  # the zero between a negative start and a positive stop
+            spaced[abs(spaced) < 1e-15 * max(abs(self.start), abs(self.stop))] = 0
+        values = [float(f"{value:.15g}") for value in spaced]  # 0.3, not 0.30000000000000004
+        whole = all(value.is_integer() and abs(value) < 2**53 for value in values)
+        return [int(value) for value in values] if whole else values
+
+
+class Figure(_Table):
+    """A figure to draw after the sweep. All but `name` are the arguments of `analysis.figures.compose`."""
+
+    variable: str
+    name: str | None = None
+    kind: Annotated[Literal["colour", "errorbars", "lines", "profile", "scatter"] | None, Folded] = None
+    x: str | None = None
+    y: str | None = None
+    hue: str | None = None
+    error: Annotated[Literal["sd", "sem", "ci"] | None, Folded] = None
+    select: dict[str, Any] = {}
+    labels: dict[str, str] = {}
+    title: str | None = None
+
+
+class Study(_Table):
+    experiment: str
+    replicates: Integer = Field(default=1, ge=1)
+    seed: Integer = Field(default=0, ge=0)
+    time_limit: Number | None = Field(default=None, gt=0)
+    max_replicates: Integer | None = Field(default=None, ge=1)
+    precision: dict[str, Number] | None = None
+    fixed: dict[str, Any] = {}
+    vary: dict[str, Any] = {}
+    points: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] | None = None
+    figures: Annotated[list[Figure], BeforeValidator(_listed)] = []
+
+    @field_validator("experiment")
+    @classmethod
+    def _trimmed(cls, name: str) -> str:
+        return name.strip()
+
+
+Table = TypeVar("Table", bound=_Table)
+
+
+def validated(table: type[Table], data: Any, where: str = "") -> Table:
+    """`data` as that kind of table, or an error that names the first key at fault, under `where`."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as errors:
+        # A misspelt key is also a missing one, and the spelling is the better thing to report.
+        error = min(errors.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    path = [where, *(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in error["loc"])]
+    key, parent = "".join(path).lstrip("."), "".join(path[:-1]).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        raise _unknown_key(str(error["loc"][-1]), parent, Figure if parent.startswith("figures") else table)
+    if error["type"] == "missing":
+        raise InputError(f"The key {key!r} is missing. Add it{'' if parent else ' above the first [table]'}.")
+    need = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    need = need.replace("a valid dictionary", "a table").removesuffix(" or instance of Figure")
+    raise InputError(f"{key} = {error['input']!r:.80} cannot be used: {need}.")
+
+
+def _unknown_key(name: str, parent: str, table: type[_Table]) -> InputError:
+    error = unknown("key", name, table.model_fields)
+    if table is Figure and name in Study.model_fields:
+        return misplaced(name, "figures")
+    if table is Study:
+        return InputError(f"{error} The experiment's own parameters go under [fixed] or [vary].")
+    return InputError(f"In {parent}: {error}")
+
+
+def misplaced(name: str, table: str) -> InputError:
+    """In TOML a key belongs to the last table above it, which is easy to overlook."""
+    return InputError(
+        f"{name!r} is a key of the study, but stands under [{table}]. Move it above the first table."
+    )
