@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from atrm.core.model import Fill, Model, Reaction, Source
     from atrm.core.sampling import simulate
     from atrm.core.simulation import Simulation
+    from atrm.ensemble.cluster import connect
     from atrm.ensemble.store import open_results
     from atrm.ensemble.sweep import sweep
 
@@ -31,6 +32,7 @@ __all__ = [
     "Reaction",
     "Simulation",
     "Source",
+    "connect",
     "experiments",
     "open_results",
     "plot",
@@ -50,6 +52,7 @@ _HOMES = {
     "Reaction": "core.model",
     "Simulation": "core.simulation",
     "Source": "core.model",
+    "connect": "ensemble.cluster",
     "open_results": "ensemble.store",
     "simulate": "core.sampling",
     "summarize": "analysis.statistics",

@@ -1,0 +1,138 @@
+"""Teach numba the state's dataclasses, and compile each kernel for the one signature in its annotations.
+
+In a kernel a dataclass is a pointer into a `layout.Block`, so passing one costs nothing. Kernels allocate
+nothing and count no references.
+"""
+
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any, TypeVar, get_args, get_type_hints
+
+import numba
+from llvmlite import ir
+from numba.core import types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, models, register_model
+
+from atrm.core.kernels.layout import array_kind, layout
+from atrm.core.kernels.state import State
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_WORD = ir.IntType(64)
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},  # fused multiply-add is the only liberty taken with floating point
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
+_kernels: list[Any] = []
+
+
+class _Pointer(types.Type):
+    def __init__(self, cls: type) -> None:
+        self.slots = layout(cls)[0]
+        super().__init__(cls.__name__)
+
+
+@register_model(_Pointer)
+class _PointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pointer: _Pointer) -> None:
+        super().__init__(manager, pointer, _WORD.as_pointer())
+
+
+def _numba_type(annotation: Any) -> Any:
+    element, ndim = array_kind(annotation)
+    if ndim:
+        return types.Array(numba.from_dtype(element), ndim, "C")
+    if is_dataclass(annotation):
+        return _Pointer(annotation)  # type: ignore[arg-type]
+    if get_args(annotation):
+        return types.Tuple([_numba_type(item) for item in get_args(annotation)])
+    plain = {int: types.int64, float: types.float64, bool: types.boolean, type(None): types.none}
+    return plain.get(annotation) or numba.from_dtype(annotation)
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Pointer
+
+    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
+        return _numba_type(pointer.slots[name].annotation) if name in pointer.slots else None
+
+
+def _address(builder: Any, base: Any, offset: int, held: Any) -> Any:
+    return builder.bitcast(builder.gep(base, [_WORD(offset)], inbounds=True), held.as_pointer())
+
+
+def _load_array(context: Any, builder: Any, kind: Any, base: Any, offset: int) -> Any:
+    def fixed(word: int, held: Any) -> Any:  # no kernel moves or reshapes an array
+        value = builder.load(_address(builder, base, offset + word, held))
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    element = context.get_data_type(kind.dtype)
+    shape = [fixed(1 + axis, _WORD) for axis in range(kind.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(element))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    data = fixed(0, element.as_pointer())
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()
+
+
+@lower_getattr_generic(_Pointer)
+def _get_field(context: Any, builder: Any, pointer: _Pointer, base: Any, name: str) -> Any:
+    slot = pointer.slots[name]
+    kind = _numba_type(slot.annotation)
+    if slot.ndim:
+        return _load_array(context, builder, kind, base, slot.offset)
+    if isinstance(kind, _Pointer):
+        return _address(builder, base, slot.offset, _WORD)
+    return builder.load(_address(builder, base, slot.offset, context.get_value_type(kind)))
+
+
+@lower_setattr_generic(_Pointer)
+def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (pointer, given), (base, value) = signature.args, arguments
+    slot = pointer.slots[name]
+    value = context.cast(builder, value, given, _numba_type(slot.annotation))
+    builder.store(value, _address(builder, base, slot.offset, value.type))
+
+
+@intrinsic
+def state_at(_: Any, address: Any) -> Any:
+    """The state whose block starts at `address`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], _WORD.as_pointer())
+
+    return _Pointer(State)(address), generate
+
+
+def _register(function: F, inline: bool) -> F:
+    _kernels.append(numba.njit(forceinline=inline, **_OPTIONS)(function))
+    return _kernels[-1]
+
+
+def kernel(function: F) -> F:
+    """Mark a function as compiled code. It must be defined after the kernels that it calls."""
+    return _register(function, inline=False)
+
+
+def inline(function: F) -> F:
+    """Mark a function as compiled code that is merged into each caller."""
+    return _register(function, inline=True)
+
+
+def compile_kernels() -> None:
+    """Compile every kernel, callees first."""
+    for dispatcher in _kernels:
+        if not dispatcher.signatures:
+            hints = get_type_hints(dispatcher.py_func, include_extras=True)
+            returned = _numba_type(hints.pop("return"))
+            dispatcher.compile(returned(*map(_numba_type, hints.values())))
+            dispatcher.disable_compile()

@@ -1,0 +1,74 @@
+"""Advance the lattice with whichever solver is cheaper. Both sample the same master equation."""
+
+from atrm.core.kernels.compartments import REVIEW, total_propensity
+from atrm.core.kernels.draws import run_draws
+from atrm.core.kernels.jit import inline, kernel
+from atrm.core.kernels.nsm import add_queued, build_queue, run_queue
+from atrm.core.kernels.state import BUNDLES, LANES, NSM, SECOND_ORDER, Lattice, State
+from atrm.core.kernels.tickets import deal, put, sum_bounds, tally, ticket_limit
+
+# An event of the next-subvolume method costs about as much as this many rejected draws.
+_DRAWS_PER_QUEUED_EVENT = 6
+
+
+@inline
+def interrupt(lattice: Lattice, time: float) -> None:
+    """Prepare for a change from outside at `time`. The wait that was running is void: it has been looked at."""
+    tickets = lattice.tickets
+    lattice.time, tickets.spent, tickets.used = time, 0.0, min(tickets.used + 1, LANES)
+
+
+@kernel
+def _bundle_size(lattice: Lattice) -> int:
+    most = 0
+    for species in range(len(lattice.counts)):
+        total = 0
+        for count in lattice.counts[species, : lattice.cells]:
+            total += count
+        most = max(most, total)
+    if most <= ticket_limit(lattice) // 2 and lattice.solver != BUNDLES:
+        return 1
+    return max(3, most // max(4 * lattice.cells, 2**14))
+
+
+@kernel
+def review(state: State) -> None:
+    """Choose the solver and start it afresh from the counts. When this happens depends on the events alone."""
+    lattice, tickets = state.lattice, state.lattice.tickets
+    tally(lattice)
+    bundle, nonlinear = _bundle_size(lattice), False
+    for kind in lattice.channels.kind:
+        nonlinear |= kind == SECOND_ORDER
+    deal(state, bundle, int(nonlinear or bundle > 1 or lattice.solver == NSM))
+    lattice.queued = int(lattice.solver == NSM)
+    if nonlinear and lattice.solver != BUNDLES:
+        rate = 0.0
+        for cell in range(lattice.cells):
+            rate += total_propensity(state, cell)
+        lattice.queued |= int(sum_bounds(tickets) > _DRAWS_PER_QUEUED_EVENT * rate)
+    if lattice.queued:
+        build_queue(state)
+    size = lattice.cells * len(lattice.channels.kind)
+    for species in range(len(tickets.peak)):
+        size += tickets.sizes[species]
+    lattice.review_at = lattice.events + (32 if tickets.counted else 1024) * (size + LANES)
+
+
+@inline
+def add_molecule(state: State, species: int, cell: int) -> None:
+    """Add a molecule from outside, after `interrupt`."""
+    if state.lattice.queued:
+        add_queued(state, species, cell)
+    else:
+        put(state, species, cell)
+        if state.lattice.tickets.full:
+            review(state)
+
+
+@inline
+def advance_lattice(state: State, until: float) -> int:
+    """Run up to `until`, or to an earlier exit or review, and say which. Stopping disturbs nothing."""
+    outcome = run_queue(state, until) if state.lattice.queued else run_draws(state, until)
+    if outcome == REVIEW:
+        review(state)
+    return outcome

@@ -1,0 +1,79 @@
+"""Load the compiled kernels and call them. Once they are cached, numba is not even imported."""
+
+import ctypes
+import hashlib
+import os
+import sys
+import threading
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from llvmlite import binding as llvm
+
+from atrm._clock import untimed
+from atrm.core.kernels.cache import cached
+from atrm.core.kernels.layout import Block
+from atrm.core.kernels.state import OutOfRoom, State
+
+ENTRY = "atrm_obey"
+
+_loading = threading.Lock()
+
+
+def _processor() -> tuple[str, str]:
+    """The name and features to compile for: this machine's, unless numba is told otherwise."""
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = "" if name == "generic" else llvm.get_host_cpu_features().flatten()
+    return name or llvm.get_host_cpu_name(), os.environ.get("NUMBA_CPU_FEATURES", features)
+
+
+def target_machine() -> llvm.TargetMachine:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True)
+
+
+def cache_key() -> str:
+    """Everything that the machine code depends on, so that a stale file is never even looked at."""
+    digest = hashlib.sha256(repr((version("numba"), llvm.get_process_triple(), _processor())).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:24]
+
+
+def _compile() -> bytes:
+    print("atrm: compiling the kernels, once; this takes about half a minute.", file=sys.stderr, flush=True)
+    from atrm.core.kernels.build import object_code
+
+    return object_code()
+
+
+@cache
+def _load() -> tuple[llvm.ExecutionEngine, Callable[..., int]]:
+    """The entry point, and the engine that owns its memory."""
+    with untimed():
+        code = cached(f"kernels-{cache_key()}", _compile)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    # Numba's convention: places for the result and for an exception come first, and the status is returned.
+    prototype = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_int64] * 3)
+    return engine, prototype(engine.get_function_address(ENTRY))
+
+
+def call(state: State, command: int, argument: int = 0) -> bool:
+    """Give `step.obey` a command, with the GIL released."""
+    with _loading:
+        _, obey = _load()
+    block, result, exception = Block(state), ctypes.c_int64(), ctypes.c_void_p()
+    try:
+        status = obey(ctypes.byref(result), ctypes.byref(exception), block.address, command, argument)
+    finally:  # Ctrl-C is raised as the call returns, and must not part the scalars from the arrays
+        block.read_back()
+    if status:
+        raise OutOfRoom
+    return bool(result.value)

@@ -1,0 +1,63 @@
+"""Second-order reactions between particles, at the end of a step."""
+
+from atrm.core.kernels.flights import (
+    HELD,
+    along,
+    choose_reaction,
+    mobility_share,
+    release,
+    release_products,
+    settle,
+    unbinding_offset,
+)
+from atrm.core.kernels.jit import kernel
+from atrm.core.kernels.particles import confined, remove_particle
+from atrm.core.kernels.random import below
+from atrm.core.kernels.search import find_pairs, pair_offset
+from atrm.core.kernels.state import Particles, State
+
+_SPENT = -1.0  # the x of a particle that has reacted
+
+
+@kernel
+def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
+    """Products appear about the pair's centre. Without an unbinding radius, two take the reactants' places."""
+    a, b = state.pairs.species[channel, 0], state.pairs.species[channel, 1]
+    position, chemistry = state.particles.position, state.chemistry
+    if position[a, 0, i] == _SPENT or position[b, 0, j] == _SPENT:
+        return
+    first = (position[a, 0, i], position[a, 1, i], position[a, 2, i])
+    second = (position[b, 0, j], position[b, 1, j], position[b, 2, j])
+    centre = along(first, pair_offset(state, channel, i, j, mirrored), mobility_share(state, a, b))
+    centre = (confined(state.space, 0, centre[0]), centre[1], centre[2])
+    position[a, 0, i] = position[b, 0, j] = _SPENT
+    reaction = choose_reaction(state, a, b, state.pairs.rate[channel])
+    products = chemistry.products[reaction]
+    if products[0] < 0 or products[1] < 0 or chemistry.separation[reaction] > 0:
+        release_products(state, reaction, centre, unbinding_offset(state, reaction), state.dt, HELD)
+        return
+    for k in range(len(products)):
+        if products[k] >= 0:
+            release(state, products[k], first if k == 0 else second if k == 1 else centre, state.dt, HELD)
+
+
+@kernel
+def _remove_if_spent(particles: Particles, species: int, i: int) -> None:
+    while i < particles.count[species] and particles.position[species, 0, i] == _SPENT:
+        remove_particle(particles, species, i)
+
+
+@kernel
+def react_in_pairs(state: State) -> None:
+    """Pairs react in random order, so that no pair or reaction is favoured where two want one particle."""
+    pairs, hits = state.pairs, state.pairs.hits
+    find_pairs(state)
+    for k in range(pairs.hit_count):
+        other = k + below(state.random, pairs.hit_count - k)
+        for column in range(4):
+            hits[k, column], hits[other, column] = hits[other, column], hits[k, column]
+        _react(state, hits[k, 0], hits[k, 1], hits[k, 2], hits[k, 3])
+    for k in range(pairs.hit_count):
+        for side in range(2):
+            _remove_if_spent(state.particles, pairs.species[hits[k, 0], side], hits[k, 1 + side])
+    settle(state)

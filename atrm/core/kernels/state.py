@@ -1,0 +1,229 @@
+"""Everything that the kernels read and write. `atrm.core.assembly` builds it from a model and a method."""
+
+from dataclasses import dataclass
+
+from atrm.core.kernels.layout import (
+    Floats,
+    Floats2,
+    Floats3,
+    Indices,
+    Indices2,
+    Ints,
+    Ints2,
+    Links,
+    Singles,
+    Words,
+)
+
+LANES = 256  # independent generators, advanced together
+BLOCK = 2 * LANES  # normals made at once; small enough that a block's work stays in the first-level cache
+
+# What Python can ask of the kernels.
+START, ADVANCE, DRAW_NORMALS, FIND_PAIRS = range(4)
+
+# The solver asked for: the cheapest, the next-subvolume method, or tickets that each stand for several molecules.
+AUTO, NSM, BUNDLES = range(3)
+
+# Kinds of event on the lattice.
+HOP, EXIT, ZEROTH_ORDER, FIRST_ORDER, SECOND_ORDER = range(5)
+
+# A species' tickets may number this many, and this many more for each compartment.
+TICKETS, TICKETS_PER_COMPARTMENT = 2**22, 16
+
+
+class OutOfRoom(Exception):
+    """A buffer filled up within a step. The state is then not usable."""
+
+
+@dataclass
+class Random:
+    """LANES generators of the SFC64 kind, and stocks of variates with how many of each are used."""
+
+    a: Words
+    b: Words
+    c: Words
+    counter: int
+    words: Words  # the latest output of each lane
+    block: Singles  # normals for the diffusion loop
+    uniforms: Floats
+    normals: Singles
+    exponentials: Singles
+    uniforms_used: int = LANES
+    normals_used: int = BLOCK
+    exponentials_used: int = LANES
+
+
+@dataclass
+class Chemistry:
+    """The species and the reactions. A wall source is a reaction of order 0 that is `on_wall`."""
+
+    diffusion: Floats
+    lifetime_rate: Floats  # per species: the sum of its first-order rates
+    rate: Floats
+    on_wall: Ints
+    reactants: Ints2  # (reaction, 2), -1 where there is none
+    products: Ints2  # (reaction, ...), ended by -1
+    separation: Floats  # the unbinding radius
+
+
+@dataclass
+class Space:
+    """The particles' region, by axis. `low[0]` is the interface."""
+
+    low: Floats
+    high: Floats
+    periodic: Ints
+    period: Floats  # of the tiling by images: the side, twice that between mirrors, and 0 on an open axis
+    frequency: Floats  # 1 / period, or 0
+
+
+@dataclass
+class Particles:
+    count: Ints
+    position: Floats3  # (species, axis, particle)
+    before: Floats  # for one block: each distance from the interface before the step,
+    product: Floats  # that times the distance after it,
+    near: Indices  # and the particles that may have touched it
+
+
+@dataclass
+class Flights:
+    """A stack of molecules that are followed one by one, as their step does not run from end to end."""
+
+    entries: Floats2  # species, x, y, z, time, mode
+    count: int = 0
+
+
+@dataclass
+class Arrivals:
+    """A heap of molecules that enter the lattice within this step, earliest first."""
+
+    time: Floats
+    target: Ints  # species * compartments in a layer + compartment within the last layer
+    count: int = 0
+
+
+@dataclass
+class CellList:
+    """One species' particles, sorted by the hash bucket of the cell that holds them."""
+
+    bucket: Indices
+    rank: Indices  # how many earlier particles share the bucket
+    start: Indices
+    members: Indices
+    species: int = 0
+    buckets: int = 1
+    fullest: int = 0
+
+
+@dataclass
+class Pairs:
+    """Second-order reactions between particles. Reactions of the same two species form one channel."""
+
+    species: Ints2
+    radius: Floats
+    hazard: Floats  # -log(1 - P)
+    rate: Floats
+    cells: Ints2  # (channel, axis): how many search cells, each wider than two binding radii
+    density: Floats2  # (channel, axis): cells per unit length
+    first: CellList
+    second: CellList
+    hits: Ints2  # channel, particle, partner, whether they met through the interface's mirror
+    hit_count: int = 0
+
+
+@dataclass
+class Channels:
+    """The kinds of event in a compartment. The first are the hops, one for each species."""
+
+    kind: Ints
+    species: Ints  # whose molecules set the event off, or -1
+    reaction: Ints
+    rate: Floats  # per molecule, per pair or per compartment
+
+
+@dataclass
+class Tickets:
+    """The state of the fast lattice solver; see `tickets`."""
+
+    cell: Indices2  # (species, ticket), those of the last layer first
+    held: Indices2  # (species, compartment): how many tickets it holds, if `counted`
+    sizes: Ints  # tickets of each species; those in the last layer; compartments; compartments in a layer
+    peak: Ints  # per species: no compartment holds more
+    pool: Ints  # per channel: the entry of `sizes` that it draws from
+    bound: Floats  # per channel: its greatest rate for one member of the pool
+    per_bound: Floats  # 1 / bound
+    cumulative: Floats
+    waits: Singles  # a block of events drawn ahead: unit exponentials,
+    picks: Floats  # uniforms,
+    directions: Indices  # and directions for those that turn out to be hops
+    used: int = LANES
+    spent: float = 0.0  # the waits used up since `Lattice.time`
+    counted: int = 1  # whether `Lattice.counts` is kept up; if not, a ticket is a molecule
+    bundle: int = 1  # the most molecules that one ticket stands for
+    full: int = 0  # whether a ticket could not be issued
+    ticket: int = 0  # the hop that the fast loop left undone: its ticket,
+    hopper: int = 0  # its species,
+    destination: int = 0  # and where it goes
+
+
+@dataclass
+class Queue:
+    """The next-subvolume method's indexed priority queue."""
+
+    due: Floats  # by place in the heap
+    cell: Indices  # by place in the heap
+    place: Indices  # by compartment
+    propensity: Floats  # by compartment
+
+
+@dataclass
+class Lattice:
+    """Compartments are numbered with x slowest, so the first `layers` layers are the first `cells`."""
+
+    shape: Ints
+    side: Floats
+    direction_share: Floats  # of all hops: those along x, and those along x or y
+    counts: Ints2  # (species, compartment)
+    links: Links  # (compartment, direction): the neighbour; complemented for a hop into or out of the last layer
+    channels: Channels
+    tickets: Tickets
+    queue: Queue
+    solver: int
+    layers: int
+    face: int  # compartments in a layer
+    coupled: int  # whether there are particles beyond the last layer, now or later
+    cells: int = 0
+    edge: int = 0  # the first compartment of the last layer, if coupled; otherwise `cells`
+    queued: int = 0  # whether the next-subvolume method is in use
+    time: float = 0.0
+    events: int = 0
+    review_at: int = 0  # the count of events at which the solver is chosen afresh
+    leaver: int = 0  # the species of the molecule that has just left through the interface,
+    leaver_cell: int = 0  # and the compartment that it left
+
+
+@dataclass
+class Interface:
+    matched: int
+    period: int  # steps between checks of the moving rule; 0 for a fixed interface
+    watched: Ints
+    upper: float  # thresholds, as molecules in a layer
+    lower: float
+
+
+@dataclass
+class State:
+    random: Random
+    chemistry: Chemistry
+    space: Space
+    particles: Particles
+    flights: Flights
+    arrivals: Arrivals
+    pairs: Pairs
+    lattice: Lattice
+    interface: Interface
+    dt: float  # 0 if there is only a lattice
+    step: int = 0
+    last_step: int = 0  # where to stop: a step if there are particles,
+    last_time: float = 0.0  # a time if not

@@ -1,0 +1,82 @@
+"""A time step, and the one function through which Python enters the kernels."""
+
+from atrm.core.kernels.compartments import REACHED
+from atrm.core.kernels.diffusion import diffuse
+from atrm.core.kernels.exchange import admit_absorbed, run_lattice
+from atrm.core.kernels.flights import create, react_singly, settle
+from atrm.core.kernels.jit import inline, kernel, state_at
+from atrm.core.kernels.lattice import advance_lattice
+from atrm.core.kernels.moving import move_interface, place_interface
+from atrm.core.kernels.pairs import react_in_pairs
+from atrm.core.kernels.particles import set_low_wall
+from atrm.core.kernels.random import fill_normals
+from atrm.core.kernels.search import find_pairs
+from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, State
+
+# Particle-steps and lattice events between returns to Python, which then can answer Ctrl-C.
+_WORK_PER_CALL = 10_000_000
+_WORK_PER_STEP = 200
+
+
+@inline
+def _step(state: State) -> None:
+    react_singly(state)
+    diffuse(state)
+    settle(state)
+    create(state)
+    if state.lattice.layers > 0:
+        run_lattice(state)
+    react_in_pairs(state)
+    admit_absorbed(state)
+    state.step += 1
+    state.lattice.time = state.step * state.dt
+    if state.interface.period > 0 and state.step % state.interface.period == 0:
+        move_interface(state)
+
+
+@inline
+def _wants_room(state: State) -> bool:
+    lattice, particles = state.lattice, state.particles
+    crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > len(lattice.links)
+    for count in particles.count:
+        crowded |= 4 * count > 3 * particles.position.shape[2]
+    return crowded
+
+
+@inline
+def _advance(state: State) -> bool:
+    """Work toward the goal for a moment, and return whether it is reached."""
+    work = -state.lattice.events
+    while work + state.lattice.events < _WORK_PER_CALL:
+        if state.dt == 0:
+            if advance_lattice(state, state.last_time) == REACHED:
+                return True
+        elif state.step >= state.last_step:
+            return True
+        elif _wants_room(state):
+            break
+        else:
+            _step(state)
+            work += _WORK_PER_STEP
+            for count in state.particles.count:
+                work += count
+    return False
+
+
+@kernel
+def obey(address: int, command: int, argument: int) -> int:
+    """Carry out a command on the state at `address`. Return 0 if it must be given again."""
+    state = state_at(address)
+    if command == ADVANCE:
+        return int(_advance(state))
+    if command == START:
+        for axis in range(3):
+            set_low_wall(state.space, axis, 0.0)
+        place_interface(state, state.lattice.layers)
+    elif command == DRAW_NORMALS:  # `argument` blocks: side by side if there is room, else on top of each other
+        out = state.random.block
+        for k in range(argument):
+            fill_normals(state.random, out[min(k * BLOCK, len(out) - BLOCK) :])
+    elif command == FIND_PAIRS:
+        find_pairs(state)
+    return 1

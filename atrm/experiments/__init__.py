@@ -1,0 +1,6 @@
+"""The two problems of Robinson, Flegg and Erban, ready to be swept."""
+
+from atrm.experiments._fisher import fisher
+from atrm.experiments._morphogen import morphogen
+
+__all__ = ["fisher", "morphogen"]
