@@ -71,9 +71,7 @@ class QueueClient(Client):
         """Submit jobs for `n_workers` workers, and wait until they have connected."""
         queue = self._atrm_queue
         if not 1 <= n_workers <= queue.most_workers:
-            raise InputError(
-                f"n_workers = {n_workers!r} must be from 1 to jobs × cores = {queue.most_workers}."
-            )
+            raise InputError(f"n_workers = {n_workers!r} must be from 1 to jobs × cores = {queue.most_workers}.")
         deadline = math.inf if timeout is None else time.monotonic() + timeout
         with queue.expecting(n_workers):
             while queue.workers < n_workers:
@@ -136,9 +134,7 @@ def join_scheduler(address: str) -> Client:
         if not host or not 0 < port < 2**16:
             raise ValueError(address)
     except (ValueError, TypeError):
-        raise InputError(
-            f"{address!r} is not a scheduler's address. Write it like tcp://node1:8786."
-        ) from None
+        raise InputError(f"{address!r} is not a scheduler's address. Write it like tcp://node1:8786.") from None
     certificates = Security().get_tls_config_for_role("client")
     if scheme == "tls" and not (certificates["ca_file"] and certificates["cert"]):
         raise InputError(

@@ -24,9 +24,7 @@ _ENDING_SECONDS = 60  # a job that lingers on a sick node stops counting after t
 
 
 class Fleet:
-    def __init__(
-        self, profile: Profile, script: JobScript, scheduler: RecordingScheduler, janitor: Janitor
-    ) -> None:
+    def __init__(self, profile: Profile, script: JobScript, scheduler: RecordingScheduler, janitor: Janitor) -> None:
         self._profile, self._script, self._scheduler, self._janitor = profile, script, scheduler, janitor
         self._prefix = f"atrm-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
         self._jobs: dict[str, Job] = {}  # every job so far, by name
@@ -76,9 +74,7 @@ class Fleet:
             # With jobs accepted before, this is a limit on queued jobs or a controller that is restarting.
             self._rejections += 1
             fatal = not live and (not self._jobs or self._rejections >= MOST_REJECTIONS)
-            self._set_back(
-                str(error), f"refused: {str(error).splitlines()[1].strip()}", self._rejections, fatal
-            )
+            self._set_back(str(error), f"refused: {str(error).splitlines()[1].strip()}", self._rejections, fatal)
             return False
         self._janitor.watch(job.id)
         self._jobs[job.name] = job
@@ -104,7 +100,7 @@ class Fleet:
                 await asyncio.to_thread(call, [self._script.job.cancel_command, *(job.id for job in jobs)])
 
     def describe(self) -> str:
-        """Such as "2 jobs running, 1 starting, 3 waiting (Priority)"."""
+        """Such as "2 jobs running, 1 starting, 3 waiting (Priority)", or "" with nothing to tell."""
         live = [job for job in self.queued if job.is_live]
         waiting = [job for job in live if job.connected is None and job.phase is Phase.WAITING]
         running = sum(job.connected is not None for job in live)
@@ -119,7 +115,7 @@ class Fleet:
             if n:
                 parts.append(f"{n} {label}" if parts else f"{n} job{'s' * (n > 1)} {label}")
         silence = f"{self._profile.system.status_command[0]} does not answer" if self._silent else ""
-        return "; ".join(filter(None, (", ".join(parts) or "no jobs", self._setback, silence)))
+        return "; ".join(filter(None, (", ".join(parts), self._setback, silence)))
 
     def _muster(self) -> None:
         """Match the scheduler's workers with their jobs."""

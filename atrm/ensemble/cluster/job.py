@@ -96,9 +96,7 @@ class Job:
                 file.seek(max(0, self.log.stat().st_size - 4000))
                 tail = "\n".join(file.read().decode(errors="replace").strip().splitlines()[-12:])
         except OSError:
-            return (
-                f"{opening} It left no log at {self.log}. Set log_directory to a folder that the nodes share."
-            )
+            return f"{opening} It left no log at {self.log}. Set log_directory to a folder that the nodes share."
         if not tail:
             return f"{opening} Its log, {self.log}, is empty. Check job_script_prologue in the profile."
         hint = next((f"\n{hint}" for sign, hint in _HINTS.items() if re.search(sign, tail)), "")

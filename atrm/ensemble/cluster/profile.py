@@ -3,6 +3,7 @@
 import datetime
 import inspect
 import os
+import signal
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
@@ -75,9 +76,7 @@ def load_profile(source: str | os.PathLike[str] | Mapping[str, Any]) -> Profile:
 def _profile(table: Mapping[str, Any]) -> Profile:
     given = _with_underscores(table)
     if "kind" not in given:
-        raise InputError(
-            f'The profile needs a kind, such as kind = "slurm". Choose from: {", ".join(SYSTEMS)}.'
-        )
+        raise InputError(f'The profile needs a kind, such as kind = "slurm". Choose from: {", ".join(SYSTEMS)}.')
     kind = str(given.pop("kind"))
     if kind.casefold() not in SYSTEMS:
         raise unknown("kind of cluster", kind, SYSTEMS)
@@ -94,9 +93,7 @@ def _profile(table: Mapping[str, Any]) -> Profile:
         raise InputError("The profile needs the most jobs to have at once, such as jobs = 10.")
     jobs = _count("jobs", given.pop("jobs"))
     if jobs > MOST_JOBS:
-        raise InputError(
-            f"jobs = {jobs} is over the limit of {MOST_JOBS:,}. Give each job more cores instead."
-        )
+        raise InputError(f"jobs = {jobs} is over the limit of {MOST_JOBS:,}. Give each job more cores instead.")
     merged = _configured(given.get("config_name", kind.casefold()), keywords) | _renamed(given)
     settings = {key: _READERS.get(key, _line)(key, value) for key, value in merged.items()}
     _check_together(settings)
@@ -105,6 +102,7 @@ def _profile(table: Mapping[str, Any]) -> Profile:
 
 def _job_class(system: BatchSystem) -> Any:
     module, name = system.job_class.split(".")
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         import_module("cryptography")
         return getattr(import_module(f"dask_jobqueue.{module}"), name)
@@ -113,6 +111,10 @@ def _job_class(system: BatchSystem) -> Any:
             f"Clusters need atrm's hpc extra ({error}). Install it with "
             'pip install ".[hpc]" in atrm\'s folder, or with pip install dask-jobqueue cryptography.'
         ) from None
+    finally:
+        # Importing dask-jobqueue makes Ctrl-C exit with status 0, which would also end a notebook's kernel.
+        if on_interrupt is not None and signal.getsignal(signal.SIGINT) is not on_interrupt:
+            signal.signal(signal.SIGINT, on_interrupt)
 
 
 def _keywords(job_class: Any) -> set[str]:
@@ -227,9 +229,7 @@ def _duration(key: str, value: Any) -> int:
     try:
         return _count(key, round(parse_timedelta(_line(key, value))))
     except (ValueError, KeyError, IndexError, OverflowError):
-        raise InputError(
-            f'{key} = {value!r} is not a length of time. Write it like 60 or "5 minutes".'
-        ) from None
+        raise InputError(f'{key} = {value!r} is not a length of time. Write it like 60 or "5 minutes".') from None
 
 
 def _table(key: str, value: Any, cls: Any, more: tuple[str, ...] = ()) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from atrm.ensemble.cluster.systems import Phase
 
 Culprit = Literal["queue", "walltime", "run"]
 
-MOST_UNEXPLAINED_LOSSES = 5
+MOST_UNEXPLAINED_LOSSES = 3
 _TICK = 0.2
 _INQUEST_SECONDS = 45
 _LINGER_SECONDS = 60  # outside a sweep, how long idle jobs wait for the client's next task
@@ -46,7 +46,7 @@ class Queue:
         self._abandoned: set[Hashable] = set()
         self._last_need = -math.inf
         self._losses: Counter[Hashable] = Counter()
-        self._description = self._fleet.describe()
+        self._description = ""
         self._keeper = cluster.sync(self._start)
 
     def want(self, runs_left: int) -> None:
@@ -67,7 +67,7 @@ class Queue:
             raise ClusterError(self._fleet.failure)
 
     def describe(self) -> str:
-        return self._description
+        return self._description or ("submitting jobs" if self._runs_left else "no jobs")
 
     @property
     def workers(self) -> int:

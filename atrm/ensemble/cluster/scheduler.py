@@ -40,9 +40,7 @@ class RecordingScheduler(Scheduler):
     def _departure(self, worker: WorkerState) -> Departure:
         name, now = str(worker.name), time.monotonic()
         silence = max(0.0, time.time() - worker.last_seen)  # durations are as of the last heartbeat
-        executing: dict[Hashable, float] = {
-            t.key: seconds + silence for t, seconds in worker.executing.items()
-        }
+        executing: dict[Hashable, float] = {t.key: seconds + silence for t, seconds in worker.executing.items()}
         return Departure(name, now, now - self.arrivals.get(name, now), executing)
 
 

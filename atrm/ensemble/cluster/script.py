@@ -79,9 +79,7 @@ class JobScript:
         section = keywords.get("config_name", job_class.config_name)
         # A section of the user's own may lack keys, which dask-jobqueue would not forgive. And given a
         # log_directory it would make the folder, even in a dry run, and leave its name unquoted.
-        table = dask.config.merge(
-            *(dask.config.get(f"jobqueue.{s}") for s in (job_class.config_name, section))
-        )
+        table = dask.config.merge(*(dask.config.get(f"jobqueue.{s}") for s in (job_class.config_name, section)))
         with dask.config.set({f"jobqueue.{section}": table}):
             table[dask.config.canonical_name("log-directory", table)] = None
             return job_class(shlex.quote(address), name=self._blank, **keywords)
@@ -166,8 +164,7 @@ def _walltime(profile: Profile, header: str) -> float:
             seconds = system.seconds(walltime)
         except ValueError:
             raise InputError(
-                f"walltime = {walltime!r} is not a time that {system.name} reads. "
-                f"Write it as {system.walltime_format}."
+                f"walltime = {walltime!r} is not a time that {system.name} reads. Write it as {system.walltime_format}."
             ) from None
     if seconds < 30:
         raise InputError(

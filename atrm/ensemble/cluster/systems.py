@@ -95,12 +95,8 @@ class Slurm(BatchSystem):
     walltime_directive = r"(?:-t\s*|--time[=\s]\s*)(\S+)"
     walltime_format = '"hours:minutes:seconds" or "days-hours"'
 
-    _ENDED = re.compile(
-        "BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT"
-    )
-    _NEVER = re.compile(
-        "Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)|Max.*PerJob"
-    )
+    _ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT")
+    _NEVER = re.compile("Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)|Max.*PerJob")
 
     def directives(self, log: str) -> list[str]:
         return [f"-o {log.replace('%', '%%')}", "--no-requeue"]
