@@ -8,7 +8,7 @@ import queue
 import time
 import uuid
 import warnings
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from typing import Any, NamedTuple
 
 import dask
@@ -40,9 +40,9 @@ class Dispatcher:
 
     def tend(self, runs_left: int) -> str:
         """Keep up the supply of workers. Returns a note on them for the user."""
+        if self._client.status != "running":
+            raise ConnectionError("The connection to the Dask scheduler was lost. Sweep again to resume.")
         if time.monotonic() - self._counted > _RECOUNT_SECONDS or not self.slots:
-            if self._client.status != "running":
-                raise ConnectionError("The connection to the Dask scheduler was lost. Sweep again to resume.")
             self.slots, self._counted = sum(self._client.nthreads().values()), time.monotonic()
         if self.queue is None:
             return "" if self.slots else "waiting for workers"
@@ -100,6 +100,8 @@ class Dispatcher:
             except KilledWorker as error:
                 blame = self.queue.blame if self.queue else lambda *_: "run"
                 outcome = Loss(await asyncio.to_thread(blame, error, work))
+        except CancelledError:  # by someone else: the client was restarted, or has lost its scheduler
+            outcome = Loss("queue")
         except Exception as error:
             outcome = error
         finally:

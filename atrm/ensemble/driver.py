@@ -15,7 +15,7 @@ from atrm.ensemble.failures import Failure
 from atrm.ensemble.ledger import Ledger
 from atrm.ensemble.plan import MOST_WARNINGS, Plan
 from atrm.ensemble.progress import Progress
-from atrm.ensemble.schedule import Schedule
+from atrm.ensemble.schedule import FIRST_RUNS, Schedule
 from atrm.ensemble.task import ATTEMPTS, Batch, Report
 
 _POLL = 0.1
@@ -50,9 +50,9 @@ class Driver:
 
     def _is_hopeless(self) -> bool:
         failures, first = self._ledger.failures, self._schedule.first.tolist()
-        if self._ledger.done or len(first) < 8 or not all(run in failures for run in first):
+        if self._ledger.done or self._schedule.reused or len(first) < FIRST_RUNS // 2:
             return False
-        return len({failures[run].kind for run in first}) == 1
+        return all(run in failures and failures[run].kind == failures[first[0]].kind for run in first)
 
     def _fill_workers(self) -> None:
         """One task for each worker and no more, so that no run waits in line while a worker is free."""
@@ -73,9 +73,7 @@ class Driver:
         grid, seeds = self._schedule.grid, self._ledger.seeds[runs].tolist()
         rows = [(*row, seed) for row, seed in zip(grid.rows(runs), seeds, strict=True)]
         names = [*grid.parameters, "seed"]
-        return Batch(
-            self._dispatcher.sweep, ticket, self._shipment, self._plan.time_limit, runs.tolist(), names, rows
-        )
+        return Batch(self._dispatcher.sweep, ticket, self._shipment, self._plan.time_limit, runs.tolist(), names, rows)
 
     def _handle(self, ticket: int, outcome: Any) -> None:
         if ticket not in self._in_flight:
@@ -91,9 +89,7 @@ class Driver:
         elif isinstance(outcome, Loss):
             self._recover(runs[~self._schedule.settled[runs]], outcome.culprit)
         elif isinstance(outcome, Exception):
-            raise InputError(
-                f"A worker cannot run atrm's tasks. {Failure.of(outcome).cause}. {_REMEDY}"
-            ) from outcome
+            raise InputError(f"A worker cannot run atrm's tasks. {Failure.of(outcome).cause}. {_REMEDY}") from outcome
         elif outcome != (version := self._plan.shipment.versions["atrm"]):
             raise InputError(f"A worker has atrm {outcome}, but the driver has {version}. {_REMEDY}")
         else:
@@ -132,9 +128,7 @@ class Driver:
         # When a worker retires, Dask starts its task again without a word, and would do so for ever.
         self._restarts[ticket] += 1
         if self._restarts[ticket] > _MOST_RESTARTS and self._dispatcher.queue is None:
-            cause = (
-                f"The run does not fit in a worker's lifetime: {_MOST_RESTARTS} workers left before it ended."
-            )
+            cause = f"The run does not fit in a worker's lifetime: {_MOST_RESTARTS} workers left before it ended."
             self._ledger.add_failures({running: Failure(f"{cause} Give the workers longer.")})
             self._schedule.put_back(self._land(ticket))
 

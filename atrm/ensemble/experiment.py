@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 Experiment = Callable[..., Any]
 
+LOADED_BY_PATH = "__loaded_by_path__"  # marks a module that no worker can import by its name
+
 _loading = False
 _borrowed_modules: set[str] = set()
 _borrowed_folders: list[str] = []
@@ -63,9 +65,7 @@ def _built_in(name: str) -> Experiment:
         raise InputError(f"The experiment {name!r} names no function. Write '{name}:function'.")
     package = importlib.import_module("atrm.experiments")
     if name.casefold() not in package.__all__:
-        raise InputError(
-            f"{unknown('experiment', name, package.__all__)} For your own, write 'model.py:function'."
-        )
+        raise InputError(f"{unknown('experiment', name, package.__all__)} For your own, write 'model.py:function'.")
     return getattr(package, name.casefold())
 
 
@@ -84,7 +84,7 @@ def _run_file(file: Path) -> types.ModuleType:
     importlib.invalidate_caches()
     taken = file.stem in sys.modules or file.stem in sys.stdlib_module_names or "." in file.stem
     module = types.ModuleType("_atrm_experiment" if taken else file.stem)
-    module.__file__ = str(file)
+    vars(module).update({"__file__": str(file), LOADED_BY_PATH: True})
     sys.modules[module.__name__] = module
     _borrowed_modules.add(module.__name__)
     before, _loading = set(sys.modules), True
@@ -129,7 +129,8 @@ def name_of(experiment: Experiment, store: Path | None) -> str:
         return name
     namespace = getattr(inner, "__globals__", None) or getattr(sys.modules.get(module), "__dict__", {})
     file = Path(namespace.get("__file__") or "")
-    if file.suffix != ".py" or namespace.get("__package__") or "site-packages" in file.parts:
+    importable = namespace.get("__package__") or "site-packages" in file.parts
+    if file.suffix != ".py" or (importable and LOADED_BY_PATH not in namespace):
         return f"{module}:{name}"
     file = file.resolve()
     if store is None or len(Path(os.path.commonpath([file, store.parent])).parts) < 3:
@@ -146,9 +147,7 @@ class Parameters:
         try:
             parameters = inspect.signature(experiment).parameters.values()
         except (TypeError, ValueError) as error:
-            raise InputError(
-                f"Cannot read the arguments of {experiment!r}. Wrap it in a function."
-            ) from error
+            raise InputError(f"Cannot read the arguments of {experiment!r}. Wrap it in a function.") from error
         named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
         self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
         if named.pop("seed", None) is None and not self._takes_any:

@@ -24,8 +24,7 @@ class Failure(NamedTuple):
         frames = [
             traceback.FrameSummary(Path(frame.filename).name, frame.lineno, frame.name, line=frame.line)
             for frame in traceback.extract_tb(error.__traceback__, limit=-_DEEPEST_TRACEBACK)
-            if Path(frame.filename).parent != Path(__file__).parent
-            and not frame.filename.startswith("<frozen")
+            if Path(frame.filename).parent != Path(__file__).parent and not frame.filename.startswith("<frozen")
         ]
         try:
             message = str(error)[:_LONGEST_CAUSE]

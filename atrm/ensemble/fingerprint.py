@@ -1,5 +1,6 @@
 """The fingerprint of an experiment: its code, and every helper and global value that it reaches."""
 
+import contextlib
 import dataclasses
 import dis
 import importlib
@@ -19,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from atrm.ensemble.experiment import Experiment, innermost
+from atrm.ensemble.experiment import LOADED_BY_PATH, Experiment, innermost
 from atrm.ensemble.syntax import digest, function_digest, nested_code, source_digest
 
 _PACKAGE = Path(__file__).parents[1]
@@ -38,8 +39,10 @@ def simulator_digest() -> str:
 def is_users(namespace: Mapping[str, Any]) -> bool:
     """Whether a module's namespace is the user's own code, as opposed to something installed."""
     name = namespace.get("__name__") or ""
-    if name == "__main__" or _top(name) == "atrm":
-        return name == "__main__"
+    if name == "__main__" or LOADED_BY_PATH in namespace:
+        return True
+    if _top(name) == "atrm":
+        return False
     place = namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), None)
     if not isinstance(place, str):
         return namespace.get("__spec__") is None and _top(name) not in sys.stdlib_module_names
@@ -72,7 +75,8 @@ class Survey:
             return repr(value)
         if id(value) not in self._seen:
             self._seen[id(value)] = (value, "cycle")  # holding the value keeps its id from being reused
-            self._seen[id(value)] = (value, digest(" ".join(self._parts(value))))
+            with contextlib.suppress(RecursionError):  # some library's web of objects
+                self._seen[id(value)] = (value, digest(" ".join(self._parts(value))))
         return self._seen[id(value)][1]
 
     def _follows(self, namespace: Mapping[str, Any]) -> bool:
@@ -136,9 +140,7 @@ class Survey:
         yield from map(self.digest, cls.__bases__)
         if dataclasses.is_dataclass(cls):
             yield self.digest([(f.name, f.default, f.default_factory) for f in dataclasses.fields(cls)])
-        yield from self._named(
-            {name: value for name, value in vars(cls).items() if _authored(cls, name, value)}
-        )
+        yield from self._named({name: value for name, value in vars(cls).items() if _authored(cls, name, value)})
 
     def _globals(self, function: FunctionType) -> dict[str, Any]:
         """The globals that a function reads and the modules that it imports, by dotted name."""
@@ -147,9 +149,7 @@ class Survey:
             steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
             for i, step in enumerate(steps):
                 if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
-                    chain = itertools.takewhile(
-                        lambda s: s.opname in ("LOAD_ATTR", "LOAD_METHOD"), steps[i + 1 :]
-                    )
+                    chain = itertools.takewhile(lambda s: s.opname in ("LOAD_ATTR", "LOAD_METHOD"), steps[i + 1 :])
                     name, value = self._resolve(step.argval, function.__globals__[step.argval], chain)
                     found[name] = value
                 elif step.opname == "IMPORT_NAME":
@@ -166,9 +166,7 @@ class Survey:
             if not self._follows(vars(value)):
                 # atrm imports on first use; note where, so that workers do it before they start the clock.
                 if value.__name__ == "atrm" and (target := getattr(value, step.argval, None)):
-                    self.libraries.add(
-                        getattr(target, "__module__", None) or getattr(target, "__name__", "atrm")
-                    )
+                    self.libraries.add(getattr(target, "__module__", None) or getattr(target, "__name__", "atrm"))
                 break
             if step.argval not in vars(value):
                 break

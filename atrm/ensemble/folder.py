@@ -32,6 +32,10 @@ _STAGING = Path("status/staging")
 _LOCK_PATIENCE = 0.5  # `is_locked` holds the lock for an instant
 
 
+def is_disk_full(error: Exception) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -64,22 +68,21 @@ class Folder:
         try:
             descriptor = self._open_lock()
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            if is_disk_full(error):
                 raise
-            raise InputError(
-                f"Cannot write the store {self.path}: {error.strerror}. Give another path."
-            ) from error
-        try:
-            if not self._acquire(descriptor) or (self._root != self.path and self.metadata() is not None):
-                raise InputError(
-                    f"Another sweep is writing to {self.path}. Wait for it, stop it, or use another store."
-                )
-            try:
-                yield
-            finally:
-                shutil.rmtree(self.staging if self._root == self.path else self._root, ignore_errors=True)
-        finally:
-            os.close(descriptor)
+            raise InputError(f"Cannot write the store {self.path}: {error.strerror}. Give another path.") from error
+        busy = f"Another sweep is writing to {self.path}. Wait for it, stop it, or use another store."
+        with contextlib.ExitStack() as stack:
+            stack.callback(os.close, descriptor)
+            if not self._acquire(descriptor):
+                raise InputError(busy)
+            stack.callback(self._remove_drafts)
+            if self._root != self.path and self.metadata() is not None:  # created since the first look
+                raise InputError(busy)
+            yield
+
+    def _remove_drafts(self) -> None:
+        shutil.rmtree(self.staging if self._root == self.path else self._root, ignore_errors=True)
 
     def is_locked(self) -> bool:
         try:
@@ -92,9 +95,7 @@ class Folder:
     def _open_lock(self) -> int:
         lock = self._root / _LOCK
         lock.parent.mkdir(parents=True, exist_ok=True)
-        writable = (
-            os.access(lock, os.W_OK) or not lock.exists()
-        )  # a finished, read-only store needs no writes
+        writable = os.access(lock, os.W_OK) or not lock.exists()  # a finished, read-only store needs no writes
         return os.open(lock, os.O_RDWR | os.O_CREAT if writable else os.O_RDONLY, 0o666)
 
     def _acquire(self, descriptor: int) -> bool:

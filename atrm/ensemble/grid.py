@@ -1,7 +1,6 @@
 """The grid of a sweep: its axes, how two grids merge, and the seed of every run."""
 
 import hashlib
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -141,16 +140,19 @@ class Grid:
 
     def seeds(self, root: int) -> np.ndarray:
         """The seed of every run. It depends on the root seed, the point's values and the replicate alone."""
-        digests = [[sum(map(_digest, lines.split("\n"))) for lines in axis.keys] for axis in self.axes]
-        seeds = np.empty((self.points, self.replicates), dtype=np.uint64)
-        for point, parts in enumerate(itertools.product(*digests)):
-            # A sum, so that the order of the parameters does not matter.
-            entropy = root.to_bytes(8, "little") + (sum(parts) % 2**128).to_bytes(16, "little")
-            sequence = np.random.SeedSequence(np.frombuffer(entropy, dtype="<u4").astype(np.uint32))
-            seeds[point] = sequence.generate_state(self.replicates, np.uint64)
-        # 53 bits are enough never to collide, and survive a trip through a float, JSON or a data frame.
-        return (seeds >> 11).astype(np.int64).ravel()
+        terms = [np.array([_digest(lines) for lines in axis.keys], dtype=np.uint64) for axis in self.axes]
+        terms.append(np.random.SeedSequence(root).generate_state(self.replicates, np.uint64))
+        # A sum, so that the order of the parameters does not matter. A SeedSequence for each point would
+        # cost more than a quick run does, so the sum goes through SplitMix64's mixing function instead.
+        seeds = np.zeros(self.shape, dtype=np.uint64)
+        for term in np.meshgrid(*terms, indexing="ij", sparse=True):
+            seeds += term
+        seeds = (seeds ^ (seeds >> 30)) * 0xBF58476D1CE4E5B9
+        seeds = (seeds ^ (seeds >> 27)) * 0x94D049BB133111EB
+        # 53 bits are enough not to collide, and survive a trip through a float, JSON or a data frame.
+        return ((seeds ^ (seeds >> 31)) >> 11).astype(np.int64).ravel()
 
 
-def _digest(line: str) -> int:
-    return int.from_bytes(hashlib.blake2b(line.encode(), digest_size=16).digest(), "little")
+def _digest(lines: str) -> int:
+    digests = (hashlib.blake2b(line, digest_size=8).digest() for line in lines.encode().split(b"\n"))
+    return sum(int.from_bytes(digest, "little") for digest in digests) % 2**64

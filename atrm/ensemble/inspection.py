@@ -69,9 +69,7 @@ def preview(plan: Plan) -> Preview:
             runs=asked.runs,
             to_do=Schedule(asked, store, plan.precision).left,
             stored_bytes=store.folder.size() if store.folder else 0,
-            expected_bytes=whole.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES)
-            if store.outputs
-            else None,
+            expected_bytes=whole.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES) if store.outputs else None,
         )
 
     return read(plan.store, look) if plan.store and Folder(plan.store).metadata() else look(Store(None))
@@ -147,9 +145,7 @@ def _load(given: str | None, recorded: str, store: Path) -> Experiment:
     try:
         return load(recorded, beside_store if (beside_store / file).is_file() else Path())
     except InputError as error:
-        raise InputError(
-            f"{error}\nSay where the experiment is, with --experiment FILE.py:FUNCTION."
-        ) from error
+        raise InputError(f"{error}\nSay where the experiment is, with --experiment FILE.py:FUNCTION.") from error
 
 
 def _fixed_arguments(stored: Provenance, accepted: Parameters, chosen: dict[str, Any]) -> dict[str, Any]:
@@ -166,9 +162,7 @@ def _fixed_arguments(stored: Provenance, accepted: Parameters, chosen: dict[str,
                 "Call the experiment from Python, with the seed that the store has for the run."
             )
         elif name in stored.fixed or (
-            name in accepted.names
-            and not is_object(record)
-            and not _equal(accepted.defaults.get(name), record)
+            name in accepted.names and not is_object(record) and not _equal(accepted.defaults.get(name), record)
         ):
             arguments[name] = record
     return arguments

@@ -6,6 +6,8 @@ import threading
 from collections.abc import Callable, Iterator
 from types import FrameType
 
+from atrm.ensemble.folder import is_disk_full
+
 
 @contextlib.contextmanager
 def deferred_interrupts() -> Iterator[Callable[[], bool]]:
@@ -24,8 +26,9 @@ def deferred_interrupts() -> Iterator[Callable[[], bool]]:
     handlers = {int(number): signal.signal(number, note) for number in numbers}
     try:
         yield lambda: bool(received)
-    except Exception:
-        if not received:  # else the error is a side effect: a signal to the whole group kills workers too
+    except Exception as error:
+        # After a signal, most errors are its side effects: one sent to the whole group kills workers too.
+        if not received or is_disk_full(error):
             raise
     finally:
         for number, handler in handlers.items():

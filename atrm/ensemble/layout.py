@@ -25,9 +25,7 @@ _STATUS_ATTRS = {
 }
 
 
-def create(
-    target: Any, grid: Grid, outputs: Outputs | None, attrs: dict[str, Any], chunk_names: str
-) -> zarr.Group:
+def create(target: Any, grid: Grid, outputs: Outputs | None, attrs: dict[str, Any], chunk_names: str) -> zarr.Group:
     """A group with its coordinates written, and empty arrays for the runs."""
     group = zarr.create_group(target, zarr_format=3, attributes=attrs)
 
@@ -40,7 +38,7 @@ def create(
             fill_value=fill,
             # No shuffle: counts divided by a volume repeat as whole floats, which zstd finds as they are.
             compressors=ZstdCodec(level=7, checksum=True),
-            chunk_key_encoding={"name": chunk_names, "separator": "."},  # type: ignore[arg-type]
+            chunk_key_encoding={"name": chunk_names, "separator": "."},
             dimension_names=variable.dims,
             attributes=variable.attrs,
         )
@@ -124,9 +122,7 @@ def _grid_coordinates(grid: Grid) -> dict[str, Coordinate]:
 def _column(name: str, dim: str, values: list[Any]) -> Coordinate:
     attrs, types = {"long_name": name}, set(map(type, values))
     largest_int = max((abs(value) for value in values if type(value) is int), default=0)
-    if types == {bool} or (
-        all(map(is_number, values)) and largest_int < (2**63 if types == {int} else 2**53)
-    ):
+    if types == {bool} or (all(map(is_number, values)) and largest_int < (2**63 if types == {int} else 2**53)):
         return Coordinate((dim,), np.array(values), attrs)
     if types != {str}:  # no array type holds these, so the coordinate has labels
         attrs["json_values"] = json.dumps(values)

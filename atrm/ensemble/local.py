@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Iterator
+from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 
 import dask
@@ -56,13 +57,14 @@ def _main_hidden() -> Iterator[None]:
 
     They get the experiment by value, so a script needs no ``__main__`` guard.
     """
-    main = vars(sys.modules["__main__"])
-    hidden = {name: main.pop(name) for name in ("__file__", "__spec__") if name in main}
-    main["__spec__"] = None
+    main = sys.modules["__main__"]
+    spec = getattr(main, "__spec__", None)
+    # `multiprocessing` leaves alone a main module whose name says that it is only that.
+    main.__spec__ = ModuleSpec(f"{spec.parent if spec else ''}.__main__".lstrip("."), None)
     try:
         yield
     finally:
-        main.update(hidden)
+        main.__spec__ = spec
 
 
 @contextlib.contextmanager

@@ -80,7 +80,7 @@ class Outputs:
 
 def flatten(returned: object) -> tuple[Outputs, bytes]:
     """A run's return value as its description and its vector, in native float64."""
-    if type(returned) is float:
+    if type(returned) in (float, int):
         return _scalars(("value",)), struct.pack("d", returned)
     if xarray := sys.modules.get("xarray"):  # a worker does not import it unless the experiment has
         if isinstance(returned, xarray.DataArray):
@@ -90,9 +90,7 @@ def flatten(returned: object) -> tuple[Outputs, bytes]:
             return _flatten_dataset(returned)
     numbers = returned if isinstance(returned, Mapping) else {"value": returned}
     outputs = _scalars(tuple(numbers))
-    return outputs, struct.pack(
-        f"{len(numbers)}d", *[_real(name, numbers[name]) for name in outputs.variables]
-    )
+    return outputs, struct.pack(f"{len(numbers)}d", *[_real(name, numbers[name]) for name in outputs.variables])
 
 
 def to_dataset(returned: object) -> "xr.Dataset":
@@ -112,8 +110,7 @@ def check_name(name: object) -> str:
     usable = isinstance(name, str) and name.isprintable() and 0 < len(name.encode()) < 200
     if not usable or str(name).startswith((".", "__")) or {"/", "\\"} & set(str(name)) or name == "zarr.json":
         raise InputError(
-            f"{name!r} cannot name a variable in a store. Use a short text without slashes, "
-            "that starts with a letter."
+            f"{name!r} cannot name a variable in a store. Use a short text without slashes, that starts with a letter."
         )
     return str(name)
 

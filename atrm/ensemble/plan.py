@@ -139,9 +139,7 @@ def _grid(
         raise InputError(f"{len(vary)} parameters are varied; the limit is {MAX_AXES}. List points instead.")
     columns = {name: _as_list(name, values) for name, values in vary.items()}
     check_runs(math.prod(map(len, columns.values())) * max(len(rows), 1) * replicates, "The sweep")
-    axes = [
-        Axis.distinct(name, {name: _column(parameters, name, values)}) for name, values in columns.items()
-    ]
+    axes = [Axis.distinct(name, {name: _column(parameters, name, values)}) for name, values in columns.items()]
     if listed:
         table = {name: [_entry(parameters, row, name) for row in rows] for name in listed}
         axes.append(Axis.distinct("point", {name: _column(parameters, name, table[name]) for name in listed}))
@@ -150,11 +148,7 @@ def _grid(
 
 def _as_list(name: str, values: Any) -> Sequence[Any]:
     """The values of an axis, where a single one may stand for a list."""
-    if (
-        isinstance(values, str | Mapping)
-        or not isinstance(values, Iterable)
-        or getattr(values, "ndim", 1) == 0
-    ):
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
         return [values]
     if isinstance(values, set | frozenset):
         values = sorted(values, key=repr)
@@ -162,9 +156,7 @@ def _as_list(name: str, values: Any) -> Sequence[Any]:
         check_runs(max(0, -((values.start - values.stop) // values.step)), f"The values of {name!r}")
     if isinstance(values, Sized):
         check_runs(len(values), f"The values of {name!r}")
-    values = list(
-        itertools.islice(np.asarray(values) if hasattr(values, "__array__") else values, MAX_RUNS + 1)
-    )
+    values = list(itertools.islice(np.asarray(values) if hasattr(values, "__array__") else values, MAX_RUNS + 1))
     if not values:
         raise InputError(f"There are no values for {name!r}. Give at least one.")
     return values

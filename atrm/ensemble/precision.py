@@ -58,9 +58,7 @@ class Precision:
             if len(sample) == 1:
                 ratios.append(math.inf)
             elif len(sample):
-                ratios.append(
-                    2 * _student(len(sample) - 1) * sample.std(ddof=1) / math.sqrt(len(sample)) / width
-                )
+                ratios.append(2 * _student(len(sample) - 1) * sample.std(ddof=1) / math.sqrt(len(sample)) / width)
         return min(max(ratios), 1e100) if ratios else math.nan
 
 

@@ -56,9 +56,7 @@ class Progress:
             self._first = (now, done + failed)
         if self._bar and now - self._drawn > _REDRAW_SECONDS:
             over = self._reused + done + failed
-            self._bar.update(
-                self._task, completed=over, total=over + left, description=self._line(note), refresh=True
-            )
+            self._bar.update(self._task, completed=over, total=over + left, description=self._line(note), refresh=True)
             self._drawn = now
         elif not self._bar and now - self._drawn > self._quiet:
             say(self._line(note))
@@ -85,13 +83,9 @@ class Progress:
         done, failed, left = self._counts
         parts = [self._tally()]
         # The pace leaves out the wait for workers and for compilation, once there are enough runs without it.
-        since, before = (
-            self._first if self._first and done + failed > 4 * self._first[1] + 4 else (self._start, 0)
-        )
+        since, before = self._first if self._first and done + failed > 4 * self._first[1] + 4 else (self._start, 0)
         if done + failed:
-            parts.append(
-                f"about {_duration((time.monotonic() - since) * left / (done + failed - before))} left"
-            )
+            parts.append(f"about {_duration((time.monotonic() - since) * left / (done + failed - before))} left")
         return ", ".join([*parts, note] if note else parts)
 
 

@@ -24,14 +24,10 @@ class Provenance:
     versions: dict[str, str]
 
     @classmethod
-    def of(
-        cls, name: str, survey: Survey, fixed: Mapping[str, Any], defaults: Mapping[str, Any], seed: int
-    ) -> Self:
+    def of(cls, name: str, survey: Survey, fixed: Mapping[str, Any], defaults: Mapping[str, Any], seed: int) -> Self:
         # The values come first: one of them may be what brings in atrm's simulator.
         records = [{k: _record(v, survey) for k, v in values.items()} for values in (fixed, defaults)]
-        return cls(
-            name, fingerprint(survey), records[0], records[1], seed, versions("dask", "xarray", "zarr")
-        )
+        return cls(name, fingerprint(survey), records[0], records[1], seed, versions("dask", "xarray", "zarr"))
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> Self:

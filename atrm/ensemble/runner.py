@@ -10,37 +10,31 @@ import ctypes
 import os
 import pickle
 import signal
+import socket
 import sys
 import threading
 import time
 import warnings
-from multiprocessing.connection import Connection
 from typing import Any
 
+import numpy as np
+
 from atrm._clock import run_clock
+from atrm.ensemble.channel import Channel
 from atrm.ensemble.experiment import Experiment
 from atrm.ensemble.failures import Failure
 from atrm.ensemble.outputs import Outputs, flatten
 
-TICK = 0.05
+_TICK = 0.05
 _IDLE_SECONDS = 120  # then the driver has probably died; if it has not, the worker starts another runner
 _PR_SET_PDEATHSIG = 1
-
-
-class _Channel:
-    def __init__(self, descriptor: int) -> None:
-        os.set_inheritable(descriptor, False)
-        self.connection, self._lock = Connection(descriptor), threading.Lock()
-
-    def send(self, *message: Any) -> None:
-        with self._lock:
-            self.connection.send_bytes(pickle.dumps(message))
+_CHANGEABLE = (list, dict, set, np.ndarray)
 
 
 def main() -> None:
     descriptor, worker = map(int, sys.argv[1:3])
     del sys.argv[1:]
-    channel = _Channel(descriptor)
+    channel = Channel(socket.socket(fileno=descriptor))
     if sys.platform == "linux":  # works even while a run holds the GIL, which would stop `_watch`
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_watch, args=(channel, worker), daemon=True).start()
@@ -48,22 +42,23 @@ def main() -> None:
         _serve(channel)
 
 
-def _serve(channel: _Channel) -> None:
-    shipment = channel.connection.recv_bytes()
+def _serve(channel: Channel) -> None:
+    if (message := channel.receive(_IDLE_SECONDS)) is None:
+        return
     try:
-        experiment, fixed = pickle.loads(shipment).unpack()
+        experiment, fixed = pickle.loads(message[0]).unpack()
     except BaseException as error:
         channel.send("unfit", Failure.of(error))
         return
     warnings.showwarning = lambda message, category, *_, **__: channel.send("warning", str(message))
     channel.send("ready")
-    while channel.connection.poll(_IDLE_SECONDS):
-        _run_batch(channel, experiment, fixed, *channel.connection.recv())
+    while batch := channel.receive(_IDLE_SECONDS):
+        _run_batch(channel, experiment, fixed, *batch)
         channel.send("end")
 
 
 def _run_batch(
-    channel: _Channel,
+    channel: Channel,
     experiment: Experiment,
     fixed: dict[str, Any],
     names: list[str],
@@ -73,15 +68,14 @@ def _run_batch(
     """Run the first row, and further ones until `seconds` have passed."""
     deadline = time.monotonic() + seconds
     announced: Outputs | None = None
-    # Each run gets its own copy of what it could change, lest its result depend on the runs before it.
-    changeable = {
-        k: v for k, v in fixed.items() if isinstance(v, list | dict | set) or hasattr(v, "__array__")
-    }
     for row in rows:
         start = run_clock()
         try:
-            arguments = fixed | dict(zip(names, row, strict=True))
-            arguments |= {name: copy.deepcopy(value) for name, value in changeable.items()}
+            # Each run gets its own copy of what it could change, lest it depend on the runs before it.
+            arguments = {
+                name: copy.deepcopy(value) if isinstance(value, _CHANGEABLE) else value
+                for name, value in (*fixed.items(), *zip(names, row, strict=True))
+            }
             outputs, vector = flatten(experiment(**arguments))
         except BaseException as error:
             channel.send("failed", Failure.of(error), run_clock() - start)
@@ -93,13 +87,13 @@ def _run_batch(
             return
 
 
-def _watch(channel: _Channel, worker: int) -> None:
+def _watch(channel: Channel, worker: int) -> None:
     """Tell the worker when the run's clock stops and starts, and exit when the worker has gone."""
     was_standing = False
     with contextlib.suppress(OSError):
         while os.getppid() == worker:
             before = run_clock()
-            time.sleep(TICK)
+            time.sleep(_TICK)
             if (standing := run_clock() == before) != was_standing:
                 channel.send("clock", was_standing := standing)
     os._exit(1)

@@ -44,7 +44,7 @@ class Schedule:
         to_do[self.first] = False
         self._waiting = deque(runs for runs in (self.first, np.flatnonzero(to_do)) if len(runs))
         self._suspects: deque[np.ndarray] = deque()
-        self._size, self._seconds = 1, math.inf
+        self._size, self._seconds, self._any_done = 1, math.inf, self.reused > 0
 
     def take(self, slots: int) -> np.ndarray | None:
         """The next batch, or None if every run that is left is in flight."""
@@ -65,6 +65,8 @@ class Schedule:
     def measured(self, runs: int, seconds: float, run_bytes: int) -> None:
         """Size the next batches by one that has just come back."""
         self._seconds = max(seconds / runs, 1e-6)
+        if not self._any_done and not self.settled[self.first].all():
+            return  # it may yet turn out that all the first runs fail
         self._size = min(max(self._size, _GROWTH * runs), _LARGEST_BATCH, _BATCH_BYTES // max(run_bytes, 1))
 
     def put_back(self, runs: np.ndarray) -> None:
@@ -75,12 +77,11 @@ class Schedule:
         """Hand out a lost batch again as two, to close in on a run that is to blame."""
         self._suspects.extend(half for half in np.array_split(runs, 2) if len(half))
 
-    def settle(
-        self, runs: np.ndarray, outputs: Outputs | None = None, vectors: np.ndarray | None = None
-    ) -> None:
+    def settle(self, runs: np.ndarray, outputs: Outputs | None = None, vectors: np.ndarray | None = None) -> None:
         """Note that `runs` are done, with these results, or have failed. More replicates may follow."""
         self.settled[runs] = True
         self.left -= len(runs)
+        self._any_done |= outputs is not None
         if self._precision is None:
             return
         if outputs is not None and vectors is not None:
@@ -97,7 +98,7 @@ class Schedule:
         """The first run of each point that has all its replicates and still too wide an interval."""
         if self._precision:
             for point in np.flatnonzero(self.counts == self.grid.replicates):
-                runs = self._runs_of(point)
+                runs = self._runs_of(int(point))
                 if self.settled[runs].all() and self._precision.excess(self._values[runs]) >= 1:
                     yield runs.start
 

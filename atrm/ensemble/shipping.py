@@ -60,6 +60,8 @@ class Shipment:
         for library in self.libraries:  # now, so that the first run's time limit is not spent on imports
             with contextlib.suppress(Exception):
                 importlib.import_module(library)
+        if xarray := sys.modules.get("xarray"):
+            xarray.Dataset({"a": ("x", [0.0])}, {"x": [0.0]}).copy()  # its first use imports as much again
         return experiment, fixed
 
 
@@ -81,9 +83,7 @@ def pack(experiment: Experiment, fixed: dict[str, Any], survey: Survey) -> Shipm
                 "Create that value inside the function."
             ) from error
     simulator = simulator_digest() if survey.simulates else None
-    return Shipment(
-        pickled, versions(), sorted(survey.libraries), simulator, survey.code if imported else None, path
-    )
+    return Shipment(pickled, versions(), sorted(survey.libraries), simulator, survey.code if imported else None, path)
 
 
 @contextlib.contextmanager
@@ -118,9 +118,7 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(value, ModuleType) and value in self._attributes and is_users(vars(value)):
             contents = vars(value)
             namespace = self.globals_ref.setdefault(id(contents), {})
-            namespace.update(
-                {k: contents[k] for k in ("__name__", "__package__", "__file__") if k in contents}
-            )
+            namespace.update({k: contents[k] for k in ("__name__", "__package__", "__file__") if k in contents})
             return _Module, (namespace,), {name: contents[name] for name in self._attributes[value]}
         if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which tracebacks need
             return marshal.loads, (marshal.dumps(value),)

@@ -130,9 +130,7 @@ class Store:
         group = layout.create(target, grid, outputs, attrs, self._next_chunk_names())
         arrays = dict(group.arrays())
         same_grid = self.exists and grid is self.grid
-        arrays["seed"][...] = (self.seeds() if same_grid else grid.seeds(attrs["root_seed"])).reshape(
-            grid.shape
-        )
+        arrays["seed"][...] = (self.seeds() if same_grid else grid.seeds(attrs["root_seed"])).reshape(grid.shape)
         if self.exists:
             self._copy_runs(arrays, grid)
         layout.consolidate(target)
@@ -142,9 +140,7 @@ class Store:
         self._open(LocalStore(self.folder.path, read_only=True) if self.folder else target)
 
     def _next_chunk_names(self) -> str:
-        encoding: Any = (
-            self._arrays["status"].metadata.to_dict()["chunk_key_encoding"] if self._arrays else {}
-        )
+        encoding: Any = self._arrays["status"].metadata.to_dict()["chunk_key_encoding"] if self._arrays else {}
         return "v2" if encoding.get("name") == "default" else "default"
 
     def _copy_runs(self, arrays: dict[str, zarr.Array], grid: Grid) -> None:

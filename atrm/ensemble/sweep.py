@@ -1,7 +1,6 @@
 """`atrm.sweep`: from a plan, through the workers, to a Dataset."""
 
 import contextlib
-import errno
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 from atrm._errors import InputError
 from atrm.ensemble.experiment import Experiment, stop_if_loading
-from atrm.ensemble.folder import Folder
+from atrm.ensemble.folder import Folder, is_disk_full
 from atrm.ensemble.interrupts import deferred_interrupts
 from atrm.ensemble.ledger import Ledger
 from atrm.ensemble.limits import MAX_LOCAL_WORKERS
@@ -119,12 +118,8 @@ def _check_workers(workers: int | None, client: "Client | None") -> None:
     if workers is not None and client is not None:
         raise InputError("Give workers or client, not both: a client brings its own workers.")
     if workers is not None and whole_number("workers", workers, 1) > MAX_LOCAL_WORKERS:
-        raise InputError(
-            f"{workers} workers are too many for one machine. Use one for each core, or a cluster."
-        )
-    if client is not None and (
-        getattr(client, "status", None) != "running" or not hasattr(client, "compute")
-    ):
+        raise InputError(f"{workers} workers are too many for one machine. Use one for each core, or a cluster.")
+    if client is not None and (getattr(client, "status", None) != "running" or not hasattr(client, "compute")):
         raise InputError(f"client must be an open dask.distributed.Client, not {client!r}.")
 
 
@@ -161,7 +156,7 @@ def _explaining_stops(plan: Plan) -> Iterator[None]:
             say("Interrupted. The finished runs are lost; a sweep with a store can be resumed.")
         raise
     except OSError as error:
-        if plan.store is None or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if plan.store is None or not is_disk_full(error):
             raise
         raise OSError(
             error.errno,

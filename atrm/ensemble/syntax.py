@@ -76,9 +76,7 @@ def _normal(node: object) -> str:
     fields = dict(ast.iter_fields(node))
     if isinstance(node, ast.JoinedStr):  # Python 3.12 leaves empty pieces in some f-strings
         fields["values"] = [part for part in node.values if getattr(part, "value", None) != ""]
-    kept = (
-        f"{k}={_normal(v)}" for k, v in fields.items() if k not in _NO_EFFECT and v is not None and v != []
-    )
+    kept = (f"{k}={_normal(v)}" for k, v in fields.items() if k not in _NO_EFFECT and v is not None and v != [])
     return f"{type(node).__name__}({','.join(kept)})"
 
 

@@ -3,19 +3,20 @@
 import contextlib
 import os
 import pickle
-import select
 import signal
+import socket
 import subprocess
 import sys
 import threading
 import time
+import weakref
 from collections import defaultdict
 from dataclasses import dataclass, field
-from multiprocessing import Pipe
 from typing import Any
 
 from distributed import get_worker
 
+from atrm.ensemble.channel import Channel
 from atrm.ensemble.failures import Failure
 from atrm.ensemble.outputs import Outputs
 
@@ -68,7 +69,9 @@ def release(sweep: str) -> None:
 
 class _Runner:
     def __init__(self) -> None:
-        self.connection, theirs = Pipe()
+        ours, theirs = socket.socketpair()
+        self.channel = Channel(ours)
+        weakref.finalize(self, ours.close)
         environment = {f"{library}_NUM_THREADS": "1" for library in _THREADS} | dict(os.environ)
         environment.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask's setting, which slows large temporary arrays
         with theirs:
@@ -87,8 +90,6 @@ class _Runner:
                 env=environment,
                 start_new_session=True,  # out of Ctrl-C's way, and whatever a run starts can be ended with it
             )
-        self._poller = select.poll()
-        self._poller.register(self.connection, select.POLLIN)
         self.ready = False
 
     @property
@@ -97,11 +98,12 @@ class _Runner:
 
     def receive(self) -> tuple[Any, ...]:
         """The next message, or ("quiet",) after a short wait. Raises EOFError if the runner has died."""
-        if self._poller.poll(1000 * _POLL):
-            return pickle.loads(self.connection.recv_bytes())
-        if not self.alive and not self._poller.poll(0):  # a process that it forked keeps the pipe open
-            raise EOFError
-        return ("quiet",)
+        message = self.channel.receive(_POLL)
+        if message is None and not self.alive:  # a process that it forked may keep the channel open
+            message = self.channel.receive(0)
+            if message is None:
+                raise EOFError
+        return message or ("quiet",)
 
     def kill(self) -> None:
         if self._process.returncode is None:
@@ -131,14 +133,12 @@ class _Watch:
 
     def run(self) -> Report:
         for _ in range(ATTEMPTS):
-            position, runner = self._position, None
+            position, runner = self._position, self._runner()
             try:
-                runner = self._runner()
                 if runner.ready or self._load(runner):
                     self._attend(runner)
                 return self._report
             except (EOFError, ConnectionError):
-                assert runner is not None
                 fate = runner.fate()
             if self._position != position or self._is_abandoned():
                 return self._report  # the run that was cut short is the first of a later batch
@@ -150,16 +150,13 @@ class _Watch:
         return self._report
 
     def _runner(self) -> _Runner:
-        for sweep in [s for s, runners in list(_runners.items()) if runners and s != self._batch.sweep]:
-            if not any(runner.alive for runner in list(_runners[sweep].values())):
-                _runners.pop(sweep, None)
         runners, thread = _runners[self._batch.sweep], threading.get_ident()
         if thread not in runners or not runners[thread].alive:
             runners[thread] = _Runner()
         return runners[thread]
 
     def _load(self, runner: _Runner) -> bool:
-        runner.connection.send_bytes(self._batch.shipment)
+        runner.channel.send(self._batch.shipment)
         while not runner.ready:
             kind, *details = runner.receive()
             if kind == "unfit" or self._is_abandoned():
@@ -171,7 +168,7 @@ class _Watch:
 
     def _attend(self, runner: _Runner) -> None:
         batch = self._batch
-        runner.connection.send((batch.names, batch.rows[self._position : self._end], _LAST_START))
+        runner.channel.send(batch.names, batch.rows[self._position : self._end], _LAST_START)
         start = last = time.monotonic()
         elapsed, standing = 0.0, False  # the present run's clock
         while (message := runner.receive())[0] != "end":
@@ -189,9 +186,7 @@ class _Watch:
                 return runner.kill()
             if batch.time_limit and elapsed > batch.time_limit + _GRACE:
                 runner.kill()
-                return self._fail(
-                    Failure(f"The run outlasted the time limit of {batch.time_limit:g} s."), elapsed
-                )
+                return self._fail(Failure(f"The run outlasted the time limit of {batch.time_limit:g} s."), elapsed)
             if not self._sent_ahead and message[0] == "quiet" and now - start > _LONGEST_HOLD:
                 self._send_ahead()
 
@@ -224,6 +219,4 @@ class _Watch:
     def _is_abandoned(self) -> bool:
         task = self._worker.state.tasks.get(self._key)
         cancelled = task is not None and task.state == "cancelled"
-        return (
-            cancelled or self._worker.status.name in ("closing", "closed") or self._batch.sweep in _released
-        )
+        return cancelled or self._worker.status.name in ("closing", "closed") or self._batch.sweep in _released
