@@ -98,9 +98,7 @@ class Site:
     def launch(self, arguments):
         with (self.folder / "driver.log").open("w") as log:
             command = [ATRM, "sweep", *arguments]
-            self.driver = subprocess.Popen(
-                command, cwd=self.folder, stdout=log, stderr=log, start_new_session=True
-            )
+            self.driver = subprocess.Popen(command, cwd=self.folder, stdout=log, stderr=log, start_new_session=True)
 
     def finish(self):
         """The driver's exit status. Whatever it is, nothing may be left behind."""
@@ -121,9 +119,7 @@ class Site:
 
     def jobs(self, states="PENDING,RUNNING,COMPLETING"):
         command = ["squeue", "--noheader", f"--name={self.name}", f"--states={states}", "--format=%i"]
-        return sorted(
-            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split(), key=int
-        )
+        return sorted(subprocess.run(command, capture_output=True, text=True, check=True).stdout.split(), key=int)
 
     def order(self, x, action):
         (self.folder / "marks" / f"order-{x}").write_text(action)

@@ -119,7 +119,5 @@ def test_the_shipped_profiles_work_as_they_are_and_with_every_comment_taken_up(p
     assert "--lifetime 3300s" in script
 
     lines = shipped.read_text().splitlines()
-    Path("all.toml").write_text(
-        "\n".join(line.removeprefix("# ") if " = " in line else line for line in lines)
-    )
+    Path("all.toml").write_text("\n".join(line.removeprefix("# ") if " = " in line else line for line in lines))
     assert "module load python" in job_script("all.toml")

@@ -20,9 +20,7 @@ def worker_arguments(profile, **environment):
     python.write_text("#!/bin/sh\nprintf '%s\\n' \"$@\"\n")
     python.chmod(0o755)
     script = job_script({"python": str(python)} | profile)
-    return subprocess.check_output(
-        [BASH, "-ec", script], text=True, env=os.environ | environment
-    ).splitlines()
+    return subprocess.check_output([BASH, "-ec", script], text=True, env=os.environ | environment).splitlines()
 
 
 def value_of(option, arguments):
