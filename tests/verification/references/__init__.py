@@ -1,0 +1,1 @@
+"""Exact answers, solved numerically. Nothing here imports atrm."""

@@ -1,0 +1,48 @@
+"""Ways to set up and read simulations, shared by the checks."""
+
+import numpy as np
+
+import atrm
+from atrm.core.probes import with_solver
+
+PERIODIC = ("periodic",) * 3
+CHANNEL = ("reflect", "periodic", "periodic")
+
+# "bundles" is the form that the default solver takes when compartments are very full.
+SOLVERS = ("auto", "bundles", "nsm")
+COUPLINGS = ("classic", "matched")
+METHODS = (*SOLVERS, "particles", *COUPLINGS)
+
+
+def lattice(h, solver):
+    return with_solver(atrm.Lattice(h), solver)
+
+
+def method_named(name, h, dt, interface):
+    """One of METHODS: the lattice with that solver, particles, or TRM with that coupling."""
+    if name == "particles":
+        return atrm.Particles(dt)
+    return atrm.TRM(h, dt, interface, coupling=name) if name in COUPLINGS else lattice(h, name)
+
+
+def reactions_of(rates, **radii):
+    return [atrm.Reaction(equation, rate=rate, **radii) for equation, rate in rates.items()]
+
+
+def total(simulation, species):
+    return int(simulation.counts(species).sum()) + len(simulation.positions(species))
+
+
+def advanced(model, method, seed, time):
+    simulation = atrm.Simulation(model, method, seed=seed)
+    simulation.advance(time)
+    return simulation
+
+
+def watch(simulation, read, start, interval, samples):
+    """`read(simulation)` at equally spaced times."""
+    values = []
+    for time in start + interval * np.arange(samples):
+        simulation.advance(time)
+        values.append(read(simulation))
+    return np.array(values)
