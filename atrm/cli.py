@@ -13,9 +13,7 @@ _store = click.argument("store", type=_PATH)
 
 
 def _settings(purpose: str) -> Any:
-    return click.option(
-        "--set", "settings", multiple=True, metavar="NAME=VALUE", help=f"{purpose} May be repeated."
-    )
+    return click.option("--set", "settings", multiple=True, metavar="NAME=VALUE", help=f"{purpose} May be repeated.")
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -29,9 +27,7 @@ def main() -> None:
 
 @main.command()
 @click.argument("studies", nargs=-1, required=True, metavar="STUDY...")
-@click.option(
-    "--store", type=_PATH, help="The Zarr store; for several studies, a folder. [default: STUDY.zarr]"
-)
+@click.option("--store", type=_PATH, help="The Zarr store; for several studies, a folder. [default: STUDY.zarr]")
 @click.option("--workers", type=click.IntRange(min=1), help="Local worker processes. [default: one per core]")
 @click.option("--cluster", type=_PATH, metavar="PROFILE", help="Submit workers to a batch queue.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster that is already running.")
@@ -97,12 +93,8 @@ def table(store: Path, variable: str) -> None:
 @click.option("--y", metavar="NAME", help="What goes along the y axis of a colour plot.")
 @click.option("--hue", metavar="NAME", help="What tells the series apart.")
 @_settings("Draw only this value of a dimension.")
-@click.option(
-    "--format", type=click.Choice(["png", "svg", "pdf"], case_sensitive=False), help="[default: png]"
-)
-@click.option(
-    "--output", "-o", type=_PATH, help="A folder, or one figure's file. [default: beside the store]"
-)
+@click.option("--format", type=click.Choice(["png", "svg", "pdf"], case_sensitive=False), help="[default: png]")
+@click.option("--output", "-o", type=_PATH, help="A folder, or one figure's file. [default: beside the store]")
 def plot(**options: Any) -> None:
     """Draw figures from a store.
 

@@ -48,7 +48,7 @@ def plot_store(
     results = open_results(store)
     options = {name: value for name, value in options.items() if value is not None}
     if variable is not None:
-        figures = [{"variable": variable}]
+        figures: list[dict[str, Any]] = [{"variable": variable}]
     else:
         figures = (not options and study_figures(results)) or default_figures(results)
     if not figures:
@@ -59,9 +59,7 @@ def plot_store(
     suffix = output.suffix[1:].casefold() if output and not output.is_dir() else ""
     if output and suffix:
         if suffix not in _FORMATS or format not in (None, suffix):
-            raise InputError(
-                f"--output {output} should be a folder, or end in .{format or 'png, .svg or .pdf'}."
-            )
+            raise InputError(f"--output {output} should be a folder, or end in .{format or 'png, .svg or .pdf'}.")
         if len(figures) > 1:
             raise InputError(f"There are {len(figures)} figures. Name a variable, or give --output a folder.")
         paths = [output]

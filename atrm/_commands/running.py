@@ -50,8 +50,7 @@ def _differences(fresh: xr.Dataset, stored: xr.Dataset) -> list[str]:
     return [
         name
         for name in outputs(fresh)
-        if name != "cpu_time"
-        and not (name in stored and np.array_equal(fresh[name], stored[name], equal_nan=True))
+        if name != "cpu_time" and not (name in stored and np.array_equal(fresh[name], stored[name], equal_nan=True))
     ]
 
 

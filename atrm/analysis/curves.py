@@ -44,9 +44,7 @@ def lines(
     return _curves(results, variable, x, hue, error, ax, bars=False)
 
 
-def scatter(
-    results: xr.Dataset, variable: str, x: str, hue: str | None = None, *, ax: Axes | None = None
-) -> Axes:
+def scatter(results: xr.Dataset, variable: str, x: str, hue: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The mean of an output at every point, against a parameter or another output, coloured by `hue`."""
     y = style.displayed(summarize(results, variable))["mean"]
     across, shade = _quantity(results, x), _quantity(results, hue) if hue else xr.DataArray(0)
@@ -61,12 +59,12 @@ def scatter(
         dots = ax.scatter(xs, ys, c=shades, norm=norm, cmap="viridis", edgecolors="black", linewidths=0.4)
         bar = ax.figure.colorbar(dots, ax=ax, label=style.label(shade, hue))
         if shade.size <= 10:
-            bar.set_ticks(shade.values.tolist(), labels=[f"{value:.3g}" for value in shade.values])
+            bar.set_ticks(shade.values.tolist(), labels=[f"{value:.4g}" for value in shade.values])
             bar.minorticks_off()
     else:
         names = shade.values.tolist()
         handles = [
-            ax.plot(xs[shades == name], ys[shades == name], **style.series_style(i) | {"linestyle": ""})[0]
+            ax.plot(xs[shades == name], ys[shades == name], **style.series_style(i, joined=False))[0]
             for i, name in enumerate(names)
         ]
         style.legend(ax, handles, [style.plain(name) for name in names], style.label(shade))
@@ -103,10 +101,9 @@ def _curves(
         if np.isnan(mean).all():
             continue
         spread = np.atleast_1d((part["ci_high"] - part["mean"] if error == "ci" else part[error]).values)
-        look, where = style.series_style(index), positions
-        if not is_numeric(across):  # categories have no order to join, and their series stand side by side
-            look["linestyle"] = ""
-            where = positions + 0.4 * ((index + 0.5) / len(series) - 0.5)
+        # Categories have no order to join, and their series stand side by side.
+        look = style.series_style(index, joined=is_numeric(across))
+        where = positions if is_numeric(across) else positions + 0.4 * ((index + 0.5) / len(series) - 0.5)
         handles.append((_bars if bars or not is_numeric(across) else _band)(ax, where, mean, spread, look))
         names.append(name)
 

@@ -63,7 +63,9 @@ def compose(
     for ax, (caption, part) in zip(grid, panels, strict=True):
         _PLOTS[kind](part, **arguments, ax=ax)
         ax.set_title(caption, fontsize="medium")
-    _share_keys(grid)
+    if kind == "profile":
+        _merge_legends(figure, grid)
+    _drop_repeats(grid)
     if kind == "colour":
         mean = style.displayed(summarize(results, variable))["mean"]
         figure.colorbar(grid[0].collections[0], ax=grid, label=style.label(mean))
@@ -150,12 +152,24 @@ def _grid(count: int, sizes: list[int], kind: str) -> tuple[Figure, list[Axes]]:
     return figure, cells[:count]
 
 
-def _share_keys(grid: list[Axes]) -> None:
-    """Label the y axis once a row, and give a legend only to the panels where it changes."""
-    seen = set()
-    for ax in grid:
-        if (cell := ax.get_subplotspec()) and not cell.is_first_col():
+def _merge_legends(figure: Figure, grid: list[Axes]) -> None:
+    """One legend under the panels, where no front can run into it."""
+    entries: dict[str, Any] = {}
+    for legend in filter(None, (ax.get_legend() for ax in grid)):
+        entries |= zip((text.get_text() for text in legend.get_texts()), legend.legend_handles, strict=True)
+        legend.remove()
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False)
+
+
+def _drop_repeats(grid: list[Axes]) -> None:
+    """Label the axes along the edges only, and give a legend only to the panels where it changes."""
+    seen, columns = set(), len({ax.get_position().x0 for ax in grid})
+    for position, ax in enumerate(grid):
+        if position % columns:
             ax.set_ylabel("")
+        if position + columns < len(grid):
+            ax.set_xlabel("")
         if legend := ax.get_legend():
             entries = tuple(text.get_text() for text in legend.get_texts())
             if entries in seen:

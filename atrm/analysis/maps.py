@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
-from matplotlib.patheffects import withStroke
+from matplotlib.patheffects import AbstractPathEffect, withStroke
 from matplotlib.ticker import MaxNLocator
 
 from atrm._errors import InputError
@@ -77,15 +77,13 @@ def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
     return (padded[1:] + padded[:-1]) / 2
 
 
-def _contours(
-    ax: Axes, xs: np.ndarray, ys: np.ndarray, values: np.ma.MaskedArray, limits: tuple[float, float]
-) -> None:
+def _contours(ax: Axes, xs: np.ndarray, ys: np.ndarray, values: np.ma.MaskedArray, limits: tuple[float, float]) -> None:
     if min(values.shape) < 2 or values.count() < 4:
         return
     ticks = MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(*limits)
     levels = [level for level in ticks if values.min() < level < values.max()]
-    if levels:
-        halo = [withStroke(linewidth=2, foreground="white", alpha=0.7)]  # legible on dark cells too
+    if levels:  # with a halo, to be legible on dark cells too
+        halo: list[AbstractPathEffect] = [withStroke(linewidth=2, foreground="white", alpha=0.7)]
         curves = ax.contour(xs, ys, values, levels, colors="black", linewidths=0.7)
         curves.set_path_effects(halo)
         for text in ax.clabel(curves, fmt=lambda level: f"{level:g}".replace("-", "−"), fontsize="small"):

@@ -31,7 +31,5 @@ def spread_points(results: xr.Dataset, axes: Iterable[str | None]) -> xr.Dataset
 def captions(results: xr.Dataset, dim: str) -> list[str]:
     """Each position along a dimension in words, such as "h = 0.1"."""
     names = (listed_parameters(results) if dim == "point" else []) or [dim]
-    columns = [
-        [f"{name} = {format_value(value)}" for value in results[name].values.tolist()] for name in names
-    ]
+    columns = [[f"{name} = {format_value(value)}" for value in results[name].values.tolist()] for name in names]
     return [", ".join(parts) for parts in zip(*columns, strict=True)]

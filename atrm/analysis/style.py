@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import NullLocator
 
 from atrm.analysis.selection import format_value, is_numeric
 
@@ -27,11 +27,11 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def series_style(index: int) -> dict[str, Any]:
+def series_style(index: int, joined: bool = True) -> dict[str, Any]:
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
+        "linestyle": _DASHES[index % len(_DASHES)] if joined else "",
     }
 
 
@@ -50,9 +50,7 @@ def displayed(summary: xr.Dataset) -> xr.Dataset:
     if summary["mean"].attrs.get("units") != "fraction":
         return summary
     scaled = [name for name in summary.data_vars if name != "n"]
-    return summary.assign(
-        {name: (100 * summary[name]).assign_attrs(summary[name].attrs, units="%") for name in scaled}
-    )
+    return summary.assign({name: (100 * summary[name]).assign_attrs(summary[name].attrs, units="%") for name in scaled})
 
 
 def is_geometric(values: np.ndarray) -> bool:
@@ -77,10 +75,18 @@ def place(ax: Axes, which: str, values: xr.DataArray) -> np.ndarray:
     if is_geometric(positions):
         ax.set(**{f"{which}scale": "log"})
         if values.size <= _MOST_TICKS:
-            axis.set_ticks(positions[np.isfinite(positions)])
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.3g}"))
-            axis.set_minor_locator(NullLocator())
+            _tick_each(axis, np.unique(positions[np.isfinite(positions)]), may_slant=which == "x")
     return positions
+
+
+def _tick_each(axis: Axis, values: np.ndarray, may_slant: bool) -> None:
+    """A tick at every value of a logarithmic axis, with slanted labels where level ones would collide."""
+    labels = [f"{value:.4g}" for value in values]
+    gaps = np.diff(np.log(values))
+    crowded = may_slant and 45 * gaps.min() / gaps.sum() < max(map(len, labels))  # a panel is 45 digits wide
+    slant: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(values, labels, **slant)
+    axis.set_minor_locator(NullLocator())
 
 
 def legend(ax: Axes, handles: list[Any], labels: list[str], title: str | None = None) -> None:

@@ -77,9 +77,7 @@ def test_profile_changes_colour_at_the_interface(run, ax):
 
 
 def test_profile_takes_a_finished_replicate_and_outlines_species(run, ax):
-    scale = xr.DataArray(
-        [[np.nan, np.nan], [1, 2]], dims=("replicate", "species"), coords={"species": ["A", "B"]}
-    )
+    scale = xr.DataArray([[np.nan, np.nan], [1, 2]], dims=("replicate", "species"), coords={"species": ["A", "B"]})
     atrm.plot.profile(run.assign(profile=run.profile * scale, status=("replicate", [2, 1])), ax=ax)
     assert legend(ax)[:3] == ["A", "B", "lattice"]
     assert ax.patches[1].get_data().values.tolist() == [8, 6, 4, 2]
@@ -102,9 +100,7 @@ def test_a_plot_says_what_it_cannot_show(results, ax, arguments, message):
 def test_panels_share_one_colour_scale(results):
     first, second, bar = compose(results, "mean_error", labels={"h": "size"}, x="h", y="dt").axes
     assert (first.get_title(), second.get_title()) == ("method = trm", "method = atrm")
-    assert (
-        first.collections[0].get_clim() == second.collections[0].get_clim() == pytest.approx(bar.get_ylim())
-    )
+    assert first.collections[0].get_clim() == second.collections[0].get_clim() == pytest.approx(bar.get_ylim())
     assert first.get_xlabel() == "size"
     assert "long_name" not in results.h.attrs
 

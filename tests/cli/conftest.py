@@ -53,6 +53,4 @@ def atrm_command():
 @pytest.fixture
 def sweep_command(atrm_command, client):
     """`atrm sweep` on the workers that the tests share."""
-    return lambda *words, **status: atrm_command(
-        "sweep", *words, "--scheduler", client.scheduler.address, **status
-    )
+    return lambda *words, **status: atrm_command("sweep", *words, "--scheduler", client.scheduler.address, **status)

@@ -19,12 +19,8 @@ GRID = "replicates = 3\n[vary]\nslope = [1, 2]\nlabel = ['=a', '10']\n"
 
 
 def test_help_imports_no_heavy_library():
-    code = (
-        "import sys; from atrm.cli import main; main(['--help'], standalone_mode=False); print(*sys.modules)"
-    )
-    words = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    code = "import sys; from atrm.cli import main; main(['--help'], standalone_mode=False); print(*sys.modules)"
+    words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert {"sweep", "run", "status", "table", "plot", "replay"} < set(words)
     assert not {"numpy", "xarray", "dask", "numba", "pydantic", "matplotlib"} & set(words)
 
@@ -51,9 +47,7 @@ def test_from_a_study_to_a_table_figures_and_a_replay(study, sweep_command, atrm
     atrm_command("plot", store, "letters", "--set", "slope=2", "-o", "letters.svg")
     assert "<svg" in Path("letters.svg").read_text()
 
-    replayed = atrm_command(
-        "replay", store, "--set", "slope=2.0", "--set", "label=10", "--replicate", "1"
-    ).stdout
+    replayed = atrm_command("replay", store, "--set", "slope=2.0", "--set", "label=10", "--replicate", "1").stdout
     assert str(float(heights.sel(slope=2, label="10", replicate=1))) in replayed
     assert "Identical" in replayed
 
@@ -95,9 +89,7 @@ def test_changed_code_needs_a_flag(study, sweep_command):
 
 def test_several_studies_with_points_precision_and_a_time_limit(study, sweep_command):
     precise = study("replicates = 4\nmax_replicates = 200\n[precision]\nheight = 1", "precise.toml")
-    listed = study(
-        "time_limit = 1\npoints = [{slope = 1, pause = 0}, {slope = 2, pause = 600}]", "listed.toml"
-    )
+    listed = study("time_limit = 1\npoints = [{slope = 1, pause = 0}, {slope = 2, pause = 600}]", "listed.toml")
     assert "point  pause  slope" in sweep_command(listed, precise, "--store", "out", status=1).stdout
     assert atrm.open_results("out/listed.zarr").status.values.tolist() == [[1], [2]]
     summary = atrm.summarize(atrm.open_results("out/precise.zarr"), "height")
@@ -129,9 +121,7 @@ def test_an_interrupted_sweep_exits_with_130(study, client, interrupt):
     command = [*ATRM, "sweep", name, "--scheduler", client.scheduler.address]
     process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     try:
-        while process.poll() is None and not (
-            Path("study.zarr").exists() and status(Path("study.zarr")).done
-        ):
+        while process.poll() is None and not (Path("study.zarr").exists() and status(Path("study.zarr")).done):
             time.sleep(0.2)
         process.send_signal(interrupt)
         errors = process.communicate(timeout=120)[1]
@@ -142,9 +132,7 @@ def test_an_interrupted_sweep_exits_with_130(study, client, interrupt):
 
 
 def test_one_run(atrm_command):
-    printed = atrm_command(
-        "run", "model.py:line", "--set", "slope=1e2", "--set", "label=123", "--seed", "4"
-    ).stdout
+    printed = atrm_command("run", "model.py:line", "--set", "slope=1e2", "--set", "label=123", "--seed", "4").stdout
     values = {name: float(value) for name, value in map(str.split, printed.splitlines())}
     assert values == {"height": 200 + np.random.default_rng(4).normal(), "letters": 3}
 

@@ -33,7 +33,7 @@ def meaning(content):
     path = Path("étude 1.toml")
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     plan = plan_study(path, Path("out.zarr"))
-    return plan.grid.sizes, plan.grid.seeds(0).tolist(), repr(plan.fixed)
+    return plan.grid.sizes, plan.grid.seeds(0).tolist(), repr(plan.provenance.fixed)
 
 
 @pytest.mark.parametrize(

@@ -71,9 +71,7 @@ def _values(table: dict[str, Any], expected: dict[str, str | None]) -> dict[str,
 
 
 def _axes(vary: dict[str, Any], expected: dict[str, str | None]) -> dict[str, list[Any]]:
-    ranges = {
-        name: validated(Range, axis, f"vary.{name}") for name, axis in vary.items() if type(axis) is dict
-    }
+    ranges = {name: validated(Range, axis, f"vary.{name}") for name, axis in vary.items() if type(axis) is dict}
     if (total := sum(axis.num for axis in ranges.values())) > MAX_RANGE:
         raise InputError(f"The ranges hold {total:,} values, and the limit is {MAX_RANGE:,}. Lower num.")
     axes = {}

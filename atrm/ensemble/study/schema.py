@@ -122,6 +122,4 @@ def _unknown_key(name: str, parent: str, table: type[_Table]) -> InputError:
 
 def misplaced(name: str, table: str) -> InputError:
     """In TOML a key belongs to the last table above it, which is easy to overlook."""
-    return InputError(
-        f"{name!r} is a key of the study, but stands under [{table}]. Move it above the first table."
-    )
+    return InputError(f"{name!r} is a key of the study, but stands under [{table}]. Move it above the first table.")
