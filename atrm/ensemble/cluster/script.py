@@ -33,16 +33,18 @@ class JobScript:
 
         self.walltime = _walltime(profile, self._job(address, keywords).job_header)
         # The margin is for the prologue and the imports, which come before a worker starts its clock.
-        self.deadline = self.walltime - min(max(self.walltime / 10, 15), 300)
-        self.lifetime = _given_lifetime(given, self.walltime) or self.deadline
+        margin = min(max(self.walltime / 10, 15), 300)
+        own_lifetime = _given_lifetime(given, self.walltime)
+        self.lifetime = own_lifetime or self.walltime - margin
+        self.deadline = self.walltime if own_lifetime else self.lifetime  # for the job as a whole
         self.whole_life = nearly(self.lifetime)
 
         ours = ["--dashboard-address", "127.0.0.1:0"]
         placed = "interface" in keywords or any(_option(given, o) for o in ("--host", "--interface"))
         if loopback and not placed and not _option(given, "--listen-address"):
             ours += ["--host", "127.0.0.1"]
-        if math.isfinite(self.deadline) and not _option(given, "--lifetime"):
-            ours += ["--lifetime", f"{self.deadline:.0f}s"]
+        if math.isfinite(self.lifetime) and not own_lifetime:
+            ours += ["--lifetime", f"{self.lifetime:.0f}s"]
         for part, path in certificates.items():
             ours += [f"--tls-{part.replace('_', '-')}", path]
         keywords["worker_extra_args"] = [*map(shlex.quote, ours), *map(shell_word, given)]
