@@ -1,13 +1,13 @@
-"""A sweep from Python: replicates at each h until the lattice's wave speed is known to ± 0.025."""
+"""A sweep from Python: replicates at each h until the lattice's wave speed is known to ± 0.04."""
 
 import atrm
 
 if __name__ == "__main__":
     results = atrm.sweep(
         atrm.experiments.fisher,
-        {"h": [2, 2.5, 4]},
+        {"h": [2, 4]},
         fixed={"method": "lattice"},
-        precision={"speed": 0.05},  # the full width of the 95 % confidence interval
+        precision={"speed": 0.08},  # the full width of the 95 % confidence interval
         replicates=8,
         max_replicates=100,
         seed=1,

@@ -85,7 +85,7 @@ def _print_preview(study: Path, store: Path, plan: Preview) -> None:
     if plan.expected_bytes is None:
         size += "; the full size is known once a run has shown its outputs"
     else:
-        size += f"; {decimal(plan.expected_bytes)} in the end, before compression"
+        size += f"; {decimal(plan.expected_bytes)} of results in all, before compression"
     print_columns(
         [
             ["study", str(study)],

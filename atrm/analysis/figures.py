@@ -16,10 +16,12 @@ from atrm.analysis.curves import errorbars, lines, scatter
 from atrm.analysis.maps import colour, colour_limits
 from atrm.analysis.points import captions, spread_points
 from atrm.analysis.profiles import profile
-from atrm.analysis.roles import assign, is_scale
+from atrm.analysis.roles import assign, axis_values, is_scale
 from atrm.analysis.statistics import summarize
 
 MAX_PANELS = 24
+MAX_NAMES = 100  # series in a legend, or names along an axis
+MAX_NUMBERS = 100_000  # along an axis
 _PLOTS: dict[str, Any] = {plot.__name__: plot for plot in (colour, errorbars, lines, profile, scatter)}
 _OPTIONS = {
     "colour": ("x", "y"),
@@ -114,6 +116,11 @@ def _arguments(
     if kind == "lines" and roles["x"] is None and "time" in dims and roles["hue"] != "time":
         roles["x"] = "time"
     chosen, free = assign(results, variable, **roles)
+    for role, name in chosen.items():
+        values = axis_values(results, name)
+        most = MAX_NUMBERS if role != "hue" and selection.is_numeric(values) else MAX_NAMES
+        if values.size > most:
+            raise InputError(f"{name!r} has {values.size:,} values, and a figure shows {most:,}. Select fewer.")
     shared = {"limits": colour_limits(results, variable), "colourbar": False} if kind == "colour" else {}
     return {"variable": variable, **options, **chosen, **shared}, free
 

@@ -13,6 +13,8 @@ from atrm.analysis.roles import arrange, axis_values, dimension_of
 from atrm.analysis.selection import is_numeric
 from atrm.analysis.statistics import summarize
 
+_MOST_CONTOURED = 2500  # points; on a finer grid the contours of noise hide the map, and take minutes to label
+
 
 def colour(
     results: xr.Dataset,
@@ -78,7 +80,7 @@ def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
 
 
 def _contours(ax: Axes, xs: np.ndarray, ys: np.ndarray, values: np.ma.MaskedArray, limits: tuple[float, float]) -> None:
-    if min(values.shape) < 2 or values.count() < 4:
+    if min(values.shape) < 2 or not 4 <= values.count() <= _MOST_CONTOURED:
         return
     ticks = MaxNLocator(14, steps=[1, 2, 5, 10]).tick_values(*limits)
     levels = [level for level in ticks if values.min() < level < values.max()]

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from atrm.analysis.selection import format_value, is_numeric
 
@@ -76,6 +76,8 @@ def place(ax: Axes, which: str, values: xr.DataArray) -> np.ndarray:
         ax.set(**{f"{which}scale": "log"})
         if values.size <= _MOST_TICKS:
             _tick_each(axis, np.unique(positions[np.isfinite(positions)]), may_slant=which == "x")
+    elif values.dtype.kind in "iu":
+        axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return positions
 
 

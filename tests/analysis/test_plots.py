@@ -138,3 +138,10 @@ def test_listed_parameters_serve_as_axes_series_selections_and_captions(results,
 
     figure = compose(listed, "mean_error", "scatter", select={"h": 0.2}, x="dt")
     assert [ax.get_title() for ax in figure.axes] == ["h = 0.2, method = trm", "h = 0.2, method = atrm"]
+
+
+@pytest.mark.parametrize(("options", "message"), [({"x": "h"}, "300 panels"), ({"hue": "dt"}, "'dt' has 300 values")])
+def test_a_figure_too_crowded_to_read_is_refused(results, options, message):
+    crowded = results.isel(dt=[0] * 300, method=[0] if "hue" in options else [0, 1])
+    with pytest.raises(atrm.InputError, match=message):
+        compose(crowded, "step", "errorbars", **options)

@@ -88,13 +88,13 @@ def test_changed_code_needs_a_flag(study, sweep_command):
 
 
 def test_several_studies_with_points_precision_and_a_time_limit(study, sweep_command):
-    precise = study("replicates = 4\nmax_replicates = 200\n[precision]\nheight = 1", "precise.toml")
+    precise = study("replicates = 10\nmax_replicates = 200\n[precision]\nheight = 0.5", "precise.toml")
     listed = study("time_limit = 1\npoints = [{slope = 1, pause = 0}, {slope = 2, pause = 600}]", "listed.toml")
     assert "point  pause  slope" in sweep_command(listed, precise, "--store", "out", status=1).stdout
     assert atrm.open_results("out/listed.zarr").status.values.tolist() == [[1], [2]]
     summary = atrm.summarize(atrm.open_results("out/precise.zarr"), "height")
-    assert 4 < summary["n"] < 200
-    assert summary.ci_high - summary.ci_low <= 1
+    assert 10 < summary["n"] < 200  # about (4 sd / width)² = 64
+    assert summary.ci_high - summary.ci_low <= 0.5
 
 
 def test_each_study_finds_the_model_beside_it(study, sweep_command):

@@ -22,7 +22,7 @@ def bundled_studies() -> dict[str, Path]:
 
 def find_study(name: str) -> Path:
     """The file of that name, or else the bundled study."""
-    path, bundled = Path(name).expanduser(), bundled_studies()
+    path, bundled = Path(name), bundled_studies()
     if path.exists() and not path.is_dir():
         return path
     if name.casefold() in bundled:
