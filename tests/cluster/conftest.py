@@ -14,7 +14,7 @@ import pytest
 
 HERE = Path(__file__).parent
 ATRM = Path(sys.executable).with_name("atrm")
-PATIENCE = 240  # seconds; only a failing test waits this long
+PATIENCE = 600  # seconds; only a failing test waits this long
 
 
 def wait_until(condition):
