@@ -8,6 +8,7 @@ import numpy as np
 from atrm.core.kernels import state as k
 from atrm.core.methods import ATRM
 from atrm.core.plan import Plan
+from atrm.core.room import cell_list
 
 _MOST_SEARCH_CELLS = 2**30  # along one axis
 
@@ -56,7 +57,7 @@ def _rows(plan: Plan) -> list[_Row]:
 
 
 def _random(seed: np.random.SeedSequence) -> k.Random:
-    a, b, c = seed.generate_state(3 * k.LANES, np.uint64).reshape(3, -1)
+    a, b, c = seed.generate_state(3 * k.GENERATORS, np.uint64).astype(np.uint64).reshape(3, -1)
     return k.Random(
         a, b, c,
         counter=1,
@@ -101,8 +102,10 @@ def _pairs(plan: Plan) -> k.Pairs:
         rate=_floats([b.rate for b in bindings]),
         cells=search[..., 0].astype(np.int64),
         density=search[..., 1].copy(),
-        first=k.CellList(*(_none(np.uint32) for _ in range(4))),  # type: ignore[arg-type]
-        second=k.CellList(*(_none(np.uint32) for _ in range(4))),  # type: ignore[arg-type]
+        first=cell_list(0),
+        second=cell_list(0),
+        slots=_none(np.uint32),
+        candidates=np.zeros((k.LANES + 8, 4), np.int64),
         hits=_none(np.int64, 2),
     )
 
@@ -144,9 +147,10 @@ def _tickets(kinds: int, pool: list[int]) -> k.Tickets:
         bound=np.zeros(len(pool)),
         per_bound=np.zeros(len(pool)),
         cumulative=np.zeros(len(pool) + 1),
-        waits=np.zeros(k.LANES, np.float32),
+        scratch=np.zeros(k.LANES, np.float32),
+        waits=np.zeros(k.LANES),
         picks=np.zeros(k.LANES),
-        directions=np.zeros(k.LANES, np.uint32),
+        directions=np.zeros(k.LANES, np.uint8),
     )
 
 
@@ -159,7 +163,8 @@ def _lattice(plan: Plan, rows: list[_Row]) -> k.Lattice:
         side=_floats(grid.side),
         direction_share=by_axis[:2] / (by_axis[2] or 1),
         counts=np.empty((kinds, 0), np.int64),
-        links=np.empty((0, 6), np.int32),
+        place=_none(np.uint8),
+        moves=np.zeros(8 * k.PLACES, np.int64),
         channels=channels,
         tickets=_tickets(kinds, pool),
         queue=k.Queue(_none(np.float64), _none(np.uint32), _none(np.uint32), _none(np.float64)),
@@ -201,8 +206,7 @@ def assemble(plan: Plan, seed: np.random.SeedSequence) -> k.State:
             count=np.zeros(kinds, np.int64),
             position=np.empty((kinds, 3, 0)),
             before=np.zeros(k.BLOCK),
-            product=np.zeros(k.BLOCK),
-            near=np.zeros(k.BLOCK + 1, np.uint32),
+            near=np.zeros(k.BLOCK, np.uint8),
         ),
         flights=k.Flights(_none(np.float64, 2)),
         arrivals=k.Arrivals(_none(np.float64), _none(np.int64)),

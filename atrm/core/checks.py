@@ -1,11 +1,12 @@
 """Turn what a user gave into a plain value, or refuse it by name."""
 
-import math
 from collections.abc import Iterable, Sequence
+from math import inf
 from numbers import Integral, Real
 from typing import Any
 
 from atrm._errors import InputError, unknown
+from atrm.core.limits import MAGNITUDE
 
 
 def _shown(value: Any) -> str:
@@ -15,8 +16,10 @@ def _shown(value: Any) -> str:
 def _number(name: str, value: Any, wanted: str) -> float:
     if getattr(value, "ndim", None) == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value or value in (-inf, inf):
         raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
+    if not -MAGNITUDE < value < MAGNITUDE:  # type: ignore[operator]
+        raise InputError(f"{name} is {_shown(value)}. Give {wanted}, below {MAGNITUDE:g}.")
     return float(value)
 
 
@@ -29,8 +32,10 @@ def non_negative(name: str, value: Any) -> float:
 
 def positive(name: str, value: Any) -> float:
     number = _number(name, value, wanted := "a finite number above zero")
-    if number <= 0:
-        raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
+    if number < 1 / MAGNITUDE:
+        raise InputError(
+            f"{name} is {_shown(value)}. Give {wanted}" + (f", from {1 / MAGNITUDE:g} on." if number > 0 else ".")
+        )
     return number
 
 

@@ -40,7 +40,7 @@ class Engine:
             if state.particles.position.shape[2] < 1.5 * expected or not len(state.flights.entries):
                 capacity = max(2 * expected, self._least_room) | 8  # off a power of two, which thrashes caches
                 resize_particles(state, capacity, scratch=capacity // 2)
-        if min(lattice.layers + 1, plan.grid.shape[0]) * lattice.face > len(lattice.links):
+        if min(lattice.layers + 1, plan.grid.shape[0]) * lattice.face > len(lattice.place):
             check_compartments(plan, lattice.layers)
             resize_lattice(state, self._spare_cells())
 

@@ -3,6 +3,7 @@
 COMPARTMENTS = 20_000_000  # times species
 PARTICLES = 50_000_000
 PRODUCTS = 1_000  # of one reaction
+MAGNITUDE = 1e50  # of any number given, and of the inverse of a length or time step, so that no rate overflows
 STEPS = 10**12
 PROFILE_VALUES = 100_000_000  # times × species × bins
 
@@ -11,4 +12,4 @@ INITIAL_MOLECULES = 10**12
 
 
 def lattice_molecules(initial: int) -> int:
-    return max(10**9, 10 * initial)
+    return max(2 * 10**8, 10 * initial)

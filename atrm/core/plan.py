@@ -98,9 +98,11 @@ def _check_molecules(plan: Plan) -> None:
             f"{limits.INITIAL_MOLECULES:.0e}. Use fewer."
         )
     particles = sum(fill.count * (1 - plan.lattice_share(*fill._ranges(model.size)[0])) for fill in model.initial)
+    if plan.grid.layers == 0:
+        particles += sum(source.flux for source in model.sources) * model.size[1] * model.size[2] * plan.dt
     if particles > limits.PARTICLES:
         raise InputError(
-            f"The model starts with {particles:,.0f} particles, and the limit is {limits.PARTICLES:,}. "
+            f"The first step has {particles:,.0f} particles, and the limit is {limits.PARTICLES:,}. "
             "Use fewer, or put them on a lattice."
         )
 

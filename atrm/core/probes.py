@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from atrm.core.checks import settle
-from atrm.core.kernels.native import call, target_machine
+from atrm.core.kernels.native import build, call
 from atrm.core.kernels.state import BLOCK, DRAW_NORMALS, FIND_PAIRS, State
 from atrm.core.methods import Particles
 from atrm.core.model import Model
@@ -50,8 +50,6 @@ def reacting_pairs(simulation: Simulation, probability: float) -> np.ndarray:
 
 def diffusion_assembly() -> str:
     """The machine code of the diffusion loop and of the normals. This compiles the kernels afresh."""
-    from atrm.core.kernels.build import kernel_module
-
-    functions = re.split(r"(?m)^\s*\.type\s+", target_machine().emit_assembly(kernel_module()))
-    wanted = re.compile("diffuse_between_walls|fill_normals|draw_words")
+    functions = re.split(r"(?m)^\s*\.type\s+", build("--assembly").decode())
+    wanted = re.compile("diffuse_between_walls|fill_normals|fill_exponentials|draw_words")
     return "\n".join(text for text in functions if wanted.search(text.partition(",")[0]))

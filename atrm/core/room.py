@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from atrm.core.kernels.state import TICKETS, TICKETS_PER_COMPARTMENT, CellList, State
+from atrm.core.kernels.state import LOOKAHEAD, TICKETS, TICKETS_PER_COMPARTMENT, CellList, State
 
 
 def resize_particles(state: State, capacity: int, scratch: int) -> None:
@@ -21,12 +21,14 @@ def resize_particles(state: State, capacity: int, scratch: int) -> None:
     state.arrivals.time, state.arrivals.target = np.empty(scratch), np.empty(scratch, np.int64)
     searched = capacity if scratch and len(pairs.radius) else 0
     pairs.hits = np.empty((searched, 4), np.int64)
-    pairs.first, pairs.second = _cell_list(searched), _cell_list(searched)
+    pairs.first, pairs.second = cell_list(searched), cell_list(searched)
+    pairs.slots = np.empty(searched + LOOKAHEAD, np.uint32)
 
 
-def _cell_list(capacity: int) -> CellList:
-    bucket, rank, members = (np.empty(capacity, np.uint32) for _ in range(3))
-    return CellList(bucket, rank, np.empty(2 * capacity + 2, np.uint32), members)
+def cell_list(capacity: int) -> CellList:
+    bucket, chain, members = (np.empty(capacity + LOOKAHEAD, np.uint32) for _ in range(3))
+    head, start = (np.empty(8 * capacity, np.uint32) for _ in range(2))
+    return CellList(bucket, chain, head, start, members)
 
 
 def _resized(array: np.ndarray, length: int, used: int) -> np.ndarray:
@@ -41,7 +43,7 @@ def resize_lattice(state: State, cells: int, spare_tickets: bool = True) -> None
     lattice, tickets, queue = state.lattice, state.lattice.tickets, state.lattice.queue
     used, issued = lattice.cells, int(tickets.sizes[: len(tickets.peak)].max())
     lattice.counts, tickets.held = _resized(lattice.counts, cells, used), _resized(tickets.held, cells, used)
-    lattice.links = _resized(lattice.links.ravel(), 6 * cells, 6 * used).reshape(-1, 6)
+    lattice.place = _resized(lattice.place, cells, used)
     queue.due, queue.cell, queue.place, queue.propensity = (
         _resized(array, cells, used * lattice.queued)
         for array in (queue.due, queue.cell, queue.place, queue.propensity)

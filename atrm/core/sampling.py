@@ -43,20 +43,19 @@ def _reach(plan: Plan, time: float) -> float:
     return max(start, plan.face_position(plan.grid.layers)) + travel or 1.0
 
 
-def _bin_edges(plan: Plan, times: list[float], bin_width: float | None, x_max: float | None) -> np.ndarray:
-    length = plan.model.size[0]
-    extent = min(length, positive("x_max", x_max)) if x_max is not None else length
+def _bin_edges(plan: Plan, times: list[float], bin_width: float | None, x_max: float) -> np.ndarray:
+    extent = min(plan.model.size[0], x_max)
     if is_open := extent == math.inf:
         extent = _reach(plan, times[-1])
     if bin_width is None:
         bin_width = plan.grid.side[0] if hasattr(plan.method, "h") else extent / _DEFAULT_BINS
-    bins = max(math.ceil(min(extent / positive("bin_width", bin_width), 1e18) - 1e-9), 1)
+    bins = max(math.ceil(min(extent / bin_width, 1e18) - 1e-9), 1)
     if (values := bins * len(times) * len(plan.model.diffusion)) > limits.PROFILE_VALUES:
         raise InputError(
             f"Bins of {bin_width:g} at {len(times):,} times make a profile of {values:,} values, and the limit is "
             f"{limits.PROFILE_VALUES:,}. Use a larger bin_width, a smaller x_max or fewer times."
         )
-    edges = np.arange(bins + 1) * float(bin_width)
+    edges = np.arange(bins + 1) * bin_width
     return edges if is_open else np.minimum(edges, extent)
 
 
@@ -103,6 +102,8 @@ def simulate(
     ``cpu_time(time)``. The attributes hold the seed, the method, and the reactions with their radii and P.
     """
     times = _checked_times(times)
+    bin_width = None if bin_width is None else positive("bin_width", bin_width)
+    x_max = math.inf if x_max is None else positive("x_max", x_max)
     simulation = Simulation(model, method, seed)
     engine, species = simulation._engine, list(model.diffusion)
     engine.plan.steps(times[-1])

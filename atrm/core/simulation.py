@@ -48,7 +48,11 @@ class Simulation:
         time = non_negative("The time", time)
         if time < self._time:
             raise InputError(f"The time {time:g} has passed. Give one from {self._time:g} on, not a duration.")
-        self._engine.advance(time)
+        try:
+            self._engine.advance(time)
+        except BaseException:  # after Ctrl-C the simulation can go on from where it stands
+            self._time = self._engine.state.lattice.time
+            raise
         self._time = time
 
     def positions(self, species: str) -> NDArray[np.float64]:

@@ -1,28 +1,52 @@
-"""Compile the kernels with numba into one object file for this processor."""
+"""Compile the kernels into one object file for this processor, and write it to standard output.
+
+Numba only translates the kernels here, and LLVM then optimises them once, as one module. That is far quicker
+than numba's way, which optimises each function again inside every caller. It takes settings that are global to
+numba, so this module is run as a process of its own.
+"""
+
+import os
+import sys
 
 from llvmlite import binding as llvm
 
-from atrm.core.kernels.jit import compile_kernels
 from atrm.core.kernels.native import ENTRY, target_machine
-from atrm.core.kernels.step import obey
 
 
-def kernel_module() -> llvm.ModuleRef:
-    """The optimised kernels, with `step.obey` as their only exported function."""
-    compile_kernels()
-    (compiled,) = obey.overloads.values()  # type: ignore[attr-defined]
-    module = llvm.parse_assembly(compiled.library.get_llvm_str())
+def _translated() -> llvm.ModuleRef:
+    """The kernels before optimisation, with `step.obey` as their only exported function."""
+    os.environ.update(NUMBA_OPT="0", NUMBA_DISABLE_JIT="0")
+    from atrm.core.kernels.jit import translate
+    from atrm.core.kernels.step import obey
+
+    kernels = list(translate())
+    libraries = dict.fromkeys(library for kernel in kernels for library in kernel.libraries)
+    module, *others = (llvm.parse_assembly(library.get_llvm_str()) for library in libraries)
+    for other in others:
+        module.link_in(other)
     for function in module.functions:
-        if function.name == compiled.fndesc.mangled_name:
-            function.name = ENTRY
-        elif not function.is_declaration:
+        if not function.is_declaration:
             function.linkage = "internal"
-    builder = llvm.create_pass_builder(target_machine(), llvm.create_pipeline_tuning_options())
-    passes = llvm.create_new_module_pass_manager()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, builder)
+    for source, inlined, symbol, _ in kernels:
+        function = module.get_function(symbol)
+        if source is obey:
+            function.name, function.linkage = ENTRY, "external"
+        elif not inlined:  # it keeps the registers to itself, and its name in a profile
+            function.add_function_attribute("noinline")
     return module
 
 
-def object_code() -> bytes:
-    return bytes(target_machine().emit_object(kernel_module()))
+def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization = options.loop_interleaving = True
+    builder = llvm.create_pass_builder(target_machine(), options)
+    builder.getModulePassManager().run(module, builder)
+    return module
+
+
+if __name__ == "__main__":
+    kernels = _optimised(_translated())
+    if sys.argv[1:] == ["--assembly"]:
+        print(target_machine().emit_assembly(kernels))
+    else:
+        sys.stdout.buffer.write(target_machine().emit_object(kernels))

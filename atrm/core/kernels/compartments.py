@@ -1,36 +1,49 @@
 """What the lattice solvers share: neighbours and propensities."""
 
+from numpy import uint64
+
 from atrm.core.kernels.jit import inline, kernel
-from atrm.core.kernels.state import EXIT, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
+from atrm.core.kernels.state import EXIT, PLACES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
 
 # Why a solver returns: it has reached the time asked for, a molecule has left, or a review is due.
 REACHED, EXITED, REVIEW = range(3)
 
+# A hop into or out of the last layer has this taken from its destination, which makes that negative.
+CROSSING = 2**32
 
-@inline
-def _neighbour(cell: int, index: int, change: int, count: int, stride: int, periodic: int) -> int:
-    if 0 <= index + change < count:
-        return cell + change * stride
-    return cell - change * (count - 1) * stride if periodic else cell
+_BEFORE_LAST = 64  # the bit of a place that follows those for the six walls
 
 
 @kernel
 def link(state: State) -> None:
-    """Fill in the neighbours for the present layers. A hop into a wall or the interface leads nowhere."""
-    lattice, periodic = state.lattice, state.space.periodic
-    counts, strides = (
-        (lattice.layers, lattice.shape[1], lattice.shape[2]),
-        (lattice.face, lattice.shape[2], 1),
-    )
+    """Find each compartment's place, and for each place what a hop in each direction adds to the number.
+
+    Directions are -x, +x, -y and so on. A hop into a reflecting wall or the interface leads nowhere.
+    """
+    lattice = state.lattice
     lattice.cells = lattice.layers * lattice.face
     lattice.edge = max(lattice.cells - lattice.face * lattice.coupled, 0)
+    counts, strides = (lattice.layers, lattice.shape[1], lattice.shape[2]), (lattice.face, lattice.shape[2], 1)
     for cell in range(lattice.cells):
+        place = _BEFORE_LAST * (cell // lattice.face == lattice.layers - 2)
         for axis in range(3):
             index = cell // strides[axis] % counts[axis]
-            for way in range(2):
-                to = _neighbour(cell, index, 2 * way - 1, counts[axis], strides[axis], periodic[axis])
-                crosses = (to >= lattice.edge) != (cell >= lattice.edge)
-                lattice.links[cell, 2 * axis + way] = ~to if crosses else to
+            place += ((index == 0) + 2 * (index == counts[axis] - 1)) << (2 * axis)
+        lattice.place[cell] = place
+    for place in range(PLACES):
+        for direction in range(6):
+            axis, move = direction // 2, strides[direction // 2] * (2 * (direction % 2) - 1)
+            if place >> direction & 1:
+                move *= (1 - counts[axis]) * state.space.periodic[axis]
+            elif lattice.coupled and axis == 0 and place & (_BEFORE_LAST if direction else 2):
+                move -= CROSSING
+            lattice.moves[8 * place + direction] = move
+
+
+@inline
+def neighbour(lattice: Lattice, cell: int, direction: int) -> int:
+    """Where a hop leads, less CROSSING if it enters or leaves the last layer."""
+    return cell + lattice.moves[uint64(8 * lattice.place[uint64(cell)] + direction)]
 
 
 @inline

@@ -4,7 +4,7 @@ import math
 
 from numpy import uint64
 
-from atrm.core.kernels.jit import inline, kernel
+from atrm.core.kernels.jit import inline
 from atrm.core.kernels.random import exponential, normal, uniform
 from atrm.core.kernels.state import Arrivals, Lattice, OutOfRoom, Random, State
 
@@ -27,7 +27,8 @@ def _passage_fraction(random: Random, a: float, b: float, spread: float) -> floa
     The fraction is W / (1 + W), for W inverse Gaussian of mean a / b and shape a² / (2 spread), drawn by the
     method of Michael, Schucany and Haas in a form that holds at b = 0.
     """
-    y, shape = spread * normal(random) ** 2, a * b
+    z = normal(random)
+    y, shape = spread * z * z, a * b
     root = shape + y + math.sqrt(y * (y + 2 * shape))
     if uniform(random) * (root + shape) <= root:
         return a * a / (a * a + root) if a > 0 else 0.0
@@ -43,7 +44,7 @@ def meet_interface(state: State, u: float, v: float, spread: float, draw: float)
     """
     if not state.interface.matched:
         return 1.0, 0.0
-    lowest = (u + v - math.sqrt((v - u) ** 2 + 4 * spread * draw)) / 2
+    lowest = (u + v - math.sqrt((v - u) * (v - u) + 4 * spread * draw)) / 2
     depth = exponential(state.random) * state.lattice.side[0] / 2
     if lowest > -depth:
         return FREE, v - lowest
@@ -57,7 +58,7 @@ def face_cell(lattice: Lattice, y: float, z: float) -> int:
     return row * lattice.shape[2] + min(int(z / lattice.side[2]), lattice.shape[2] - 1)
 
 
-@kernel
+@inline
 def queue_arrival(state: State, species: int, y: float, z: float, time: float) -> None:
     arrivals = state.arrivals
     times, targets, i = arrivals.time, arrivals.target, arrivals.count
@@ -72,7 +73,7 @@ def queue_arrival(state: State, species: int, y: float, z: float, time: float) -
     targets[uint64(i)] = species * state.lattice.face + face_cell(state.lattice, y, z)
 
 
-@kernel
+@inline
 def next_arrival(arrivals: Arrivals) -> int:
     """Take the earliest arrival from the heap, and return its target."""
     times, targets = arrivals.time, arrivals.target

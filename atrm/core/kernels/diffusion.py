@@ -5,8 +5,8 @@ import math
 from numpy import uint64
 
 from atrm.core.kernels.crossing import FREE, meet_interface, queue_arrival, touches
-from atrm.core.kernels.jit import inline, kernel
-from atrm.core.kernels.layout import Floats
+from atrm.core.kernels.jit import inline, kernel, leading_zeros, signed
+from atrm.core.kernels.layout import Floats, Words
 from atrm.core.kernels.particles import confined, reflected, remove_particle, wrapped
 from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential, fill_normals, normal
 from atrm.core.kernels.state import BLOCK, State
@@ -34,23 +34,28 @@ def diffuse_between_walls(state: State, x: Floats, axis: int, sigma: float) -> N
 
 
 @kernel
-def _step_block(state: State, block: Floats, spread: float) -> int:
-    """Move a block along x as if there were no interface. List the particles that may have touched it."""
-    normals, particles = state.random.block, state.particles
-    before, product, near = particles.before, particles.product, particles.near
+def _step_block(state: State, block: Floats, spread: float) -> None:
+    """Move a block along x as if there were no interface, and mark the particles that may have touched it."""
+    normals, before, near = state.random.block, state.particles.before, state.particles.near
     low, mirror, sigma = state.space.low[0], 2 * state.space.high[0], math.sqrt(2 * spread)
     fill_normals(state.random, normals)
     for i in range(len(block)):
         end = block[i] + sigma * normals[i]
-        end = end if end < mirror - end else mirror - end
         before[i] = block[i] - low
-        product[i] = (block[i] - low) * (end - low)
-        block[i] = end
-    reach, found = spread * GREATEST_EXPONENTIAL, uint64(0)
+        block[i] = end if end < mirror - end else mirror - end
     for i in range(len(block)):
-        near[found] = i
-        found += uint64(product[i] < reach)
-    return int(found)
+        near[i] = touches(before[i], block[i] - low, spread, GREATEST_EXPONENTIAL)
+    for i in range(len(block), (len(block) + 63) & -64):
+        near[i] = 0
+
+
+@inline
+def _marks(near: Words, group: int) -> uint64:
+    """The marks of 64 particles, a byte each, as the bits of one word."""
+    bits = uint64(0)
+    for k in range(8):
+        bits |= (near[uint64(8 * group + k)] * uint64(0x0102040810204080) >> uint64(56)) << uint64(8 * k)
+    return bits
 
 
 @inline
@@ -64,22 +69,32 @@ def _absorb(state: State, species: int, i: int, time: float) -> None:
 
 
 @kernel
+def _meet(state: State, species: int, i: int, u: float, spread: float, draw: float) -> None:
+    x, low = state.particles.position[species, 0], state.space.low[0]
+    fraction, v = meet_interface(state, u, x[i] - low, spread, draw)
+    if fraction == FREE:
+        x[i] = confined(state.space, 0, low + v)
+    else:
+        _absorb(state, species, i, fraction * state.dt)
+
+
+@kernel
 def _diffuse_beside_interface(state: State, species: int, spread: float) -> None:
-    particles, low = state.particles, state.space.low[0]
+    particles, low, near = state.particles, state.space.low[0], state.particles.near.view(uint64)
     x = particles.position[species, 0, : particles.count[species]]
     # From last to first, so that an absorbed particle's place goes to one that has already moved.
-    for stop in range(len(x), 0, -BLOCK):
-        start = max(stop - BLOCK, 0)
-        block = x[start:stop]
-        for k in range(_step_block(state, block, spread) - 1, -1, -1):
-            i = particles.near[uint64(k)]
-            u, v, draw = particles.before[i], block[i] - low, exponential(state.random)
-            if touches(u, v, spread, draw):
-                fraction, v = meet_interface(state, u, v, spread, draw)
-                if fraction == FREE:
-                    block[i] = confined(state.space, 0, low + v)
-                else:
-                    _absorb(state, species, start + i, fraction * state.dt)
+    for start in range((len(x) - 1) & -BLOCK, -1, -BLOCK):
+        block = x[start : start + BLOCK]
+        _step_block(state, block, spread)
+        for group in range((len(block) - 1) >> 6, -1, -1):
+            marks = _marks(near, group)
+            while marks:
+                bit = uint64(63) - leading_zeros(marks)
+                marks ^= uint64(1) << bit
+                i = uint64(64 * group) + bit
+                u, draw = particles.before[i], exponential(state.random)
+                if touches(u, block[i] - low, spread, draw):
+                    _meet(state, species, start + signed(i), u, spread, draw)
 
 
 @kernel

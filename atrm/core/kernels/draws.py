@@ -1,91 +1,97 @@
 """The fast lattice solver's events: Gillespie's direct method over tickets, thinned to the true rates."""
 
-from numpy import int32, int64, uint32, uint64
+from numpy import int32, uint32, uint64
 
-from atrm.core.kernels.compartments import EXITED, REACHED, REVIEW
-from atrm.core.kernels.jit import inline, kernel
+from atrm.core.kernels.compartments import CROSSING, EXITED, REACHED, REVIEW, neighbour
+from atrm.core.kernels.jit import inline, kernel, signed
 from atrm.core.kernels.random import below, fill_exponentials, fill_uniforms, uniform
-from atrm.core.kernels.state import EXIT, LANES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
+from atrm.core.kernels.state import EXIT, HOP, LANES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
 from atrm.core.kernels.tickets import drop_if_spare, put, sum_bounds, take
 
-# Why the loop over hops stops: the next event is too late, the block is used up, the event is not a hop, the hop
+# Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
 # changes the rates, or its ticket is spare.
-_LATE, _USED_UP, _NOT_A_HOP, _CHANGES_RATES, _SPARE = range(5)
+_LATE, _DONE, _NOT_A_HOP, _CHANGES_RATES, _SPARE = range(5)
 
 
 @kernel
 def _draw_block(state: State) -> None:
     tickets, share = state.lattice.tickets, state.lattice.direction_share
     fill_uniforms(state.random, tickets.picks)
-    fill_exponentials(state.random, tickets.waits)
+    fill_exponentials(state.random, tickets.scratch)
     halves, directions = state.random.words.view(uint32), tickets.directions
-    past_x, past_y = int32(share[0] * 2**24 + 0.5), int32(share[1] * 2**24 + 0.5)
+    past_x, past_y = int32(share[0] * 2**23 + 0.5), int32(share[1] * 2**23 + 0.5)
     for i in range(LANES):  # from the bits that the exponentials left
-        draw = int32(halves[LANES + i] >> 8)
+        draw = int32(halves[LANES + i] >> 9)
         directions[i] = 2 * (int32(draw >= past_x) + int32(draw >= past_y)) + (halves[i] & 1)
+    for i in range(LANES):
+        tickets.waits[i] = tickets.scratch[i]
     tickets.used = 0
     state.lattice.events += LANES
 
 
 @inline
+def _move_counted(lattice: Lattice, species: int, ticket: int, chance: float, to: int) -> int:
+    """Thin a hop to the molecules really there, and carry it out unless that changes a rate."""
+    tickets, counts, s = lattice.tickets, lattice.counts, uint64(species)
+    cell, bundle = tickets.cell[s, uint64(ticket)], tickets.bundle
+    count, room = counts[s, cell], bundle * tickets.held[s, cell]
+    if chance * room >= count:
+        return _DONE if count > room - bundle else _SPARE
+    if to == cell:
+        return _DONE
+    if to < 0:
+        return _CHANGES_RATES
+    there = counts[s, uint64(to)]
+    needs_ticket = there >= bundle * tickets.held[s, uint64(to)]
+    if there >= tickets.peak[s] or (needs_ticket and count - 1 > room - bundle):
+        return _CHANGES_RATES
+    counts[s, cell], counts[s, uint64(to)] = count - 1, there + 1
+    if needs_ticket:
+        tickets.held[s, cell] -= 1
+        tickets.held[s, uint64(to)] += 1
+        tickets.cell[s, uint64(ticket)] = to
+    return _DONE
+
+
+@inline
 def _hop_freely(lattice: Lattice, total: float, horizon: float, kinds: int, counted: bool) -> int:
     """Carry out events for as long as they are hops that change no rate."""
-    tickets, links = lattice.tickets, lattice.links
-    waits, picks, directions, cumulative = (
-        tickets.waits,
-        tickets.picks,
-        tickets.directions,
-        tickets.cumulative,
-    )
-    hops, scale, last = cumulative[kinds], total * tickets.per_bound[0], tickets.sizes[0] - 1
-    k, spent, bundle, outcome = uint64(tickets.used), tickets.spent, tickets.bundle, _USED_UP
+    tickets = lattice.tickets
+    waits, picks, cumulative = tickets.waits, tickets.picks, tickets.cumulative
+    scale, size = min(total * tickets.per_bound[0], 2.0**62), tickets.sizes[0]
+    k, spent, outcome = uint64(tickets.used), tickets.spent, _DONE
     species, ticket, to = uint64(0), 0, 0
     while k < LANES:
         if spent + waits[k] >= horizon:
             outcome = _LATE
             break
         spent += waits[k]
-        pick, direction = picks[k], directions[k]
+        pick, direction = picks[k], tickets.directions[k]
         k += uint64(1)
-        if pick * total >= hops:
-            outcome = _NOT_A_HOP
-            break
         place = pick * scale
         if kinds > 1:
-            species = uint64(0)
-            for other in range(1, kinds):
-                species += uint64(pick * total >= cumulative[other])
-            place = max(pick * total - cumulative[species], 0.0) * tickets.per_bound[species]
-            last = tickets.sizes[species] - 1
-        ticket = min(int(place), last)
-        cell = tickets.cell[species, uint64(ticket)]
-        to = int64(links[cell, direction])
+            species, other = uint64(0), 1
+            while other < kinds:
+                species += uint64(pick * total >= cumulative[uint64(other)])
+                other += 1
+            place = min(abs(pick * total - cumulative[species]) * tickets.per_bound[species], 2.0**62)
+            size = tickets.sizes[species]
+        ticket = int(place)
+        if ticket >= size:
+            outcome = _NOT_A_HOP
+            break
+        to = neighbour(lattice, tickets.cell[species, uint64(ticket)], direction)
         if counted:
-            count, room = lattice.counts[species, cell], bundle * tickets.held[species, cell]
-            if (place - ticket) * room >= count:
-                if count > room - bundle:
-                    continue
-                outcome = _SPARE
+            outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
+            if outcome != _DONE:
                 break
-            if to == cell:
-                continue
-            if to >= 0:
-                there = lattice.counts[species, uint64(to)]
-                needs_ticket = there >= bundle * tickets.held[species, uint64(to)]
-                if there >= tickets.peak[species] or (needs_ticket and count - 1 > room - bundle):
-                    outcome = _CHANGES_RATES
-                    break
-                lattice.counts[species, cell], lattice.counts[species, uint64(to)] = count - 1, there + 1
-                if not needs_ticket:
-                    continue
-                tickets.held[species, cell] -= 1
-                tickets.held[species, uint64(to)] += 1
-        if to < 0:
+        elif to < 0:
             outcome = _CHANGES_RATES
             break
-        tickets.cell[species, uint64(ticket)] = to
-    tickets.used, tickets.spent = int64(k), spent
-    tickets.hopper, tickets.ticket, tickets.destination = int64(species), ticket, max(to, ~to)
+        else:
+            tickets.cell[species, uint64(ticket)] = to
+    tickets.used, tickets.spent = signed(k), spent
+    tickets.hopper, tickets.ticket, tickets.destination = signed(species), ticket, to & (CROSSING - 1)
     return outcome
 
 
@@ -122,13 +128,15 @@ def _fire(state: State, pick: float) -> bool:
     """Carry out an event other than a hop. Return whether a molecule left the lattice."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     channel = uint64(0)
-    for bound in tickets.cumulative[1:-1]:
-        channel += uint64(pick >= bound)
+    while pick >= tickets.cumulative[channel + uint64(1)]:
+        channel += uint64(1)
     kind, species = channels.kind[channel], channels.species[channel]
+    if kind == HOP:  # only by rounding, at the very end of a species' tickets
+        return False
     cell = ticket = below(state.random, tickets.sizes[uint64(tickets.pool[channel])])
     if kind != ZEROTH_ORDER:
-        cell = int64(tickets.cell[uint64(species), uint64(ticket)])
-        if tickets.counted and not _accepts(state, int64(channel), ticket):
+        cell = signed(tickets.cell[uint64(species), uint64(ticket)])
+        if tickets.counted and not _accepts(state, signed(channel), ticket):
             drop_if_spare(lattice, species, ticket)
             return False
         take(lattice, species, ticket)
@@ -153,7 +161,7 @@ def run_draws(state: State, until: float) -> int:
             return REACHED
         lattice.time += tickets.spent / total
         tickets.spent = 0.0
-        if outcome == _USED_UP:
+        if outcome == _DONE:
             _draw_block(state)
             if lattice.events >= lattice.review_at:
                 break

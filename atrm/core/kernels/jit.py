@@ -1,34 +1,36 @@
-"""Teach numba the state's dataclasses, and compile each kernel for the one signature in its annotations.
+"""Teach numba the state's dataclasses, and translate each kernel for the one signature in its annotations.
 
 In a kernel a dataclass is a pointer into a `layout.Block`, so passing one costs nothing. Kernels allocate
 nothing and count no references.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import is_dataclass
-from typing import Any, TypeVar, get_args, get_type_hints
+from typing import Any, NamedTuple, TypeVar, get_args, get_type_hints
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import types
+from numba.core import cgutils, types
+from numba.core.compiler import Flags, compile_extra
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, models, register_model
+from numba.core.registry import cpu_target
+from numba.core.target_extension import target_override
+from numba.core.typing.templates import AttributeTemplate, infer_getattr, make_concrete_template
+from numba.cpython.unsafe import numbers
+from numba.extending import models, register_model
 
 from atrm.core.kernels.layout import array_kind, layout
 from atrm.core.kernels.state import State
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+intrinsic: Callable[..., Any] = numba.extending.intrinsic
+leading_zeros: Any = numbers.leading_zeros
+signed: Any = np.int64  # in a kernel, int() leaves an unsigned integer unsigned
+
 _WORD = ir.IntType(64)
-_OPTIONS = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": {"contract"},  # fused multiply-add is the only liberty taken with floating point
-    "no_cfunc_wrapper": True,
-    "no_cpython_wrapper": True,
-}
-_kernels: list[Any] = []
+_kernels: list[tuple[Callable[..., Any], bool]] = []  # each with whether to inline it
 
 
 class _Pointer(types.Type):
@@ -59,7 +61,7 @@ def _numba_type(annotation: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _Pointer
 
-    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:
+    def generic_resolve(self, pointer: _Pointer, name: str) -> Any:  # type: ignore[override]
         return _numba_type(pointer.slots[name].annotation) if name in pointer.slots else None
 
 
@@ -113,26 +115,58 @@ def state_at(_: Any, address: Any) -> Any:
     return _Pointer(State)(address), generate
 
 
-def _register(function: F, inline: bool) -> F:
-    _kernels.append(numba.njit(forceinline=inline, **_OPTIONS)(function))
-    return _kernels[-1]
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring an element of a one-dimensional array into the cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        option = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, option, option, option])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, option(0), option(3), option(1)])  # to read, to keep, data
+
+    return types.none(array, types.int64), generate
 
 
 def kernel(function: F) -> F:
     """Mark a function as compiled code. It must be defined after the kernels that it calls."""
-    return _register(function, inline=False)
+    _kernels.append((function, False))
+    return function
 
 
 def inline(function: F) -> F:
     """Mark a function as compiled code that is merged into each caller."""
-    return _register(function, inline=True)
+    _kernels.append((function, True))
+    return function
 
 
-def compile_kernels() -> None:
-    """Compile every kernel, callees first."""
-    for dispatcher in _kernels:
-        if not dispatcher.signatures:
-            hints = get_type_hints(dispatcher.py_func, include_extras=True)
-            returned = _numba_type(hints.pop("return"))
-            dispatcher.compile(returned(*map(_numba_type, hints.values())))
-            dispatcher.disable_compile()
+def _flags(inlined: bool) -> Flags:
+    flags: Any = Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.nrt, flags.error_model, flags.forceinline = False, "numpy", inlined
+    flags.fastmath = {"contract"}  # fused multiply-add is the only liberty taken with floating point
+    return flags
+
+
+class Translation(NamedTuple):
+    function: Callable[..., Any]
+    inlined: bool
+    symbol: str
+    libraries: list[Any]  # its own LLVM code, and that of the built-in functions that it calls
+
+
+def translate() -> Iterator[Translation]:
+    """Each kernel as LLVM code, callees first."""
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    for function, inlined in _kernels:
+        hints = get_type_hints(function, include_extras=True)
+        returned, arguments = _numba_type(hints.pop("return")), tuple(map(_numba_type, hints.values()))
+        with target_override("cpu"):
+            result = compile_extra(typing, target, function, arguments, returned, _flags(inlined), {})
+        template = make_concrete_template(function.__name__, function, [result.signature])
+        typing.insert_user_function(function, template)
+        target.insert_user_function(function, result.fndesc)
+        libraries = [result.library, *result.library._linking_libraries]
+        yield Translation(function, inlined, result.fndesc.mangled_name, libraries)

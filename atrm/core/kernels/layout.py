@@ -16,7 +16,7 @@ Floats3 = Annotated[NDArray[np.float64], 3]
 Singles = Annotated[NDArray[np.float32], 1]
 Ints = Annotated[NDArray[np.int64], 1]
 Ints2 = Annotated[NDArray[np.int64], 2]
-Links = Annotated[NDArray[np.int32], 2]
+Bytes = Annotated[NDArray[np.uint8], 1]
 Indices = Annotated[NDArray[np.uint32], 1]
 Indices2 = Annotated[NDArray[np.uint32], 2]
 Words = Annotated[NDArray[np.uint64], 1]
@@ -54,7 +54,7 @@ class Block:
     """A copy of a dataclass's fields for a kernel to work on."""
 
     def __init__(self, root: Any) -> None:
-        words = np.empty(layout(type(root))[1], np.int64)
+        words = np.empty(layout(root.__class__)[1], np.int64)
         self.address: int = words.ctypes.data
         self._ints: Any = words.data
         self._floats: Any = words.view(np.float64).data
@@ -62,7 +62,7 @@ class Block:
         self._write(root, 0)
 
     def _write(self, owner: Any, start: int) -> None:
-        for name, (offset, annotation, element, ndim) in layout(type(owner))[0].items():
+        for name, (offset, annotation, element, ndim) in layout(owner.__class__)[0].items():
             value, at = getattr(owner, name), start + offset
             if ndim:
                 if value.dtype != element or value.ndim != ndim or not value.flags.c_contiguous:

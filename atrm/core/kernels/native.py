@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 import os
+import subprocess
 import sys
 import threading
 from collections.abc import Callable
@@ -45,11 +46,19 @@ def cache_key() -> str:
     return digest.hexdigest()[:24]
 
 
+def build(*options: str) -> bytes:
+    """The output of the module `build`, run with this process's packages."""
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[3]), *sys.path])}
+    command = [sys.executable, "-P", "-m", "atrm.core.kernels.build", *options]
+    done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"The kernels did not compile:\n{done.stderr.decode(errors='replace')}")
+    return done.stdout
+
+
 def _compile() -> bytes:
     print("atrm: compiling the kernels, once; this takes about half a minute.", file=sys.stderr, flush=True)
-    from atrm.core.kernels.build import object_code
-
-    return object_code()
+    return build()
 
 
 @cache

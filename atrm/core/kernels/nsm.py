@@ -2,7 +2,7 @@
 
 import math
 
-from atrm.core.kernels.compartments import EXITED, REACHED, REVIEW, propensity, total_propensity
+from atrm.core.kernels.compartments import CROSSING, EXITED, REACHED, REVIEW, neighbour, propensity, total_propensity
 from atrm.core.kernels.jit import kernel
 from atrm.core.kernels.random import below, uniform, wait
 from atrm.core.kernels.state import EXIT, HOP, Lattice, State
@@ -72,8 +72,7 @@ def _choose_channel(state: State, cell: int) -> int:
 def _hop(state: State, species: int, cell: int) -> None:
     lattice, draw = state.lattice, uniform(state.random)
     axis = int(draw >= lattice.direction_share[0]) + int(draw >= lattice.direction_share[1])
-    to = int(lattice.links[cell, 2 * axis + below(state.random, 2)])
-    to = max(to, ~to)
+    to = neighbour(lattice, cell, 2 * axis + below(state.random, 2)) % CROSSING
     if to != cell:
         lattice.counts[species, cell] -= 1
         add_queued(state, species, to)

@@ -28,7 +28,7 @@ def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
         return
     first = (position[a, 0, i], position[a, 1, i], position[a, 2, i])
     second = (position[b, 0, j], position[b, 1, j], position[b, 2, j])
-    centre = along(first, pair_offset(state, channel, i, j, mirrored), mobility_share(state, a, b))
+    centre = along(first, pair_offset(state, a, i, b, j, mirrored), mobility_share(state, a, b))
     centre = (confined(state.space, 0, centre[0]), centre[1], centre[2])
     position[a, 0, i] = position[b, 0, j] = _SPENT
     reaction = choose_reaction(state, a, b, state.pairs.rate[channel])

@@ -1,79 +1,85 @@
 """Random variates, made a block at a time by loops without branches, which the compiler vectorises."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
 from atrm.core.kernels.jit import inline, kernel
 from atrm.core.kernels.layout import Floats, Singles
-from atrm.core.kernels.state import BLOCK, LANES, Random
+from atrm.core.kernels.state import BLOCK, GENERATORS, LANES, Random
 
 # The 39 bits behind a single-precision exponential give none above this; a normal's radius ends at 7.4.
 GREATEST_EXPONENTIAL = 40 * math.log(2)
+
+Cubic = tuple[float32, float32, float32, float32]
 
 _ROOT_HALF_BITS = int(float32(math.sqrt(0.5)).view(int32))
 _ONE_BITS = np.float64(1).view(uint64)
 
 
-@kernel
-def draw_words(random: Random) -> None:
-    """Advance every lane by one round of SFC64."""
-    a, b, c, words = random.a, random.b, random.c, random.words
-    counter = uint64(random.counter)
-    random.counter += 1
-    for i in range(LANES):
-        old_b, old_c = b[i], c[i]
-        word = a[i] + old_b + counter
-        a[i] = old_b ^ (old_b >> uint64(11))
-        b[i] = old_c + (old_c << uint64(3))
-        c[i] = ((old_c << uint64(24)) | (old_c >> uint64(40))) + word
-        words[i] = word
+def _cubic_in_square(function: Callable[[np.ndarray], np.ndarray], end: float) -> Cubic:
+    """Coefficients in x² for an even function on (-end, end). Those below are exact to single precision."""
+    fit = np.polynomial.Chebyshev.interpolate(lambda square: function(np.sqrt(square)), 3, [0, end**2])
+    a, b, c, d = fit.convert(kind=np.polynomial.Polynomial).coef.astype(float32)
+    return a, b, c, d
+
+
+_LOG = _cubic_in_square(lambda s: 2 * np.arctanh(s) / s, 3 - math.sqrt(8))
+_SINE = _cubic_in_square(lambda t: math.sqrt(2) * np.sin(t) / t, math.pi / 4)
+_COSINE = _cubic_in_square(lambda t: math.sqrt(2) * np.cos(t), math.pi / 4)
 
 
 @inline
-def exponential_from(high: uint32, low: uint32) -> float32:
-    """-log u, for u made of 31 bits of `high` and the lowest 8 of `low`."""
-    fine = float32(int32(low & 255)) * float32(2.0**-39) + float32(2.0**-40)
-    bits = float32(float32(int32(high >> 1)) * float32(2.0**-31) + fine).view(int32)
-    # u = m 2^e with m within a factor √2 of 1, and log m = 2 artanh((m - 1) / (m + 1)).
-    e = int32(int32(bits - _ROOT_HALF_BITS) >> 23)
-    m = int32(bits - (e << 23)).view(float32)
-    s = (float32(1) - m) / (float32(1) + m)
-    q = s * s
-    series = float32(2) + q * (float32(2 / 3) + q * (float32(2 / 5) + q * (float32(2 / 7) + q * float32(2 / 9))))
-    return s * series - float32(e) * float32(math.log(2))
+def _cubic(c: Cubic, x: float32) -> float32:
+    return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
 
 
 @kernel
-def fill_normals(random: Random, out: Singles) -> None:
-    """BLOCK normals by the Box–Muller transform."""
-    draw_words(random)
-    halves = random.words.view(uint32)
-    for i in range(LANES):
-        high, low = halves[i], halves[LANES + i]
-        radius = np.sqrt(float32(2) * exponential_from(high, low))
-        radius = uint32(float32(radius).view(uint32) ^ (high << 31)).view(float32)
-        # Half the angle lies within ±π/4, where short series are exact to rounding. The sign of the radius
-        # covers the other half of the circle.
-        t = float32(int32(int32(low) >> 8)) * float32(math.pi * 2.0**-25) + float32(math.pi * 2.0**-26)
-        q = t * t
-        sine = float32(1 / 120) + q * (float32(-1 / 5040) + q * float32(1 / 362880))
-        sine = t + t * q * (float32(-1 / 6) + q * sine)
-        cosine = float32(1 / 24) + q * (float32(-1 / 720) + q * float32(1 / 40320))
-        cosine = float32(1) + q * (float32(-1 / 2) + q * cosine)
-        chord = (radius + radius) * sine
-        out[i] = chord * cosine
-        out[LANES + i] = radius - chord * sine
+def draw_words(random: Random) -> None:
+    """LANES words of 64 bits: a few rounds of SFC64 from each generator."""
+    a, b, c, words, counter = random.a, random.b, random.c, random.words, random.counter
+    random.counter += LANES // GENERATORS
+    for i in range(GENERATORS):
+        p, q, r = a[i], b[i], c[i]
+        for turn in range(LANES // GENERATORS):
+            words[turn * GENERATORS + i] = word = p + q + uint64(counter + turn)
+            p, q, r = q ^ (q >> uint64(11)), r + (r << uint64(3)), ((r << uint64(24)) | (r >> uint64(40))) + word
+        a[i], b[i], c[i] = p, q, r
 
 
 @kernel
 def fill_exponentials(random: Random, out: Singles) -> None:
-    """LANES unit exponentials. Bits 8 to 31 of the upper half of `random.words` stay unused."""
+    """LANES unit exponentials, -log u. Each u takes 31 bits of a `high` half-word and 8 of a `low` one.
+
+    That leaves the lowest bit of `high`, and the highest 23 of `low`, in `random.words` for the caller.
+    """
     draw_words(random)
     halves = random.words.view(uint32)
     for i in range(LANES):
-        out[i] = exponential_from(halves[i], halves[LANES + i])
+        high, low = halves[i], halves[LANES + i]
+        scaled = float32(int32(high >> 1)) * float32(512) + float32(int32(low & 511 | 1))  # 2⁴⁰ u
+        # u = m 2^e with m within a factor √2 of 1, and log m = 2 artanh((m - 1) / (m + 1)).
+        bits = int32(float32(scaled).view(int32) - _ROOT_HALF_BITS - (40 << 23))
+        e, m = int32(bits >> 23), int32((bits & 0x7FFFFF) + _ROOT_HALF_BITS).view(float32)
+        s = (float32(1) - m) / (float32(1) + m)
+        out[i] = s * _cubic(_LOG, s * s) - float32(e) * float32(math.log(2))
+
+
+@kernel
+def fill_normals(random: Random, out: Singles) -> None:
+    """BLOCK normals by the Box–Muller transform.
+
+    Half the angle lies within ±π/4, where cubics suffice; the sign of the radius covers the rest of the circle.
+    """
+    fill_exponentials(random, out)
+    halves = random.words.view(uint32)
+    for i in range(LANES):
+        radius = uint32(float32(np.sqrt(out[i] + out[i])).view(uint32) ^ (halves[i] << 31)).view(float32)
+        t = float32(int32(halves[LANES + i])) * float32(math.pi * 2.0**-33)
+        sine, cosine = t * _cubic(_SINE, t * t), _cubic(_COSINE, t * t)  # each times √2
+        out[i], out[LANES + i] = radius * sine * cosine, radius - radius * sine * sine
 
 
 @kernel
@@ -105,7 +111,7 @@ def normal(random: Random) -> float:
 
 @inline
 def exponential(random: Random) -> float:
-    """A unit exponential in single precision, for lengths."""
+    """A unit exponential in single precision."""
     if random.exponentials_used == LANES:
         fill_exponentials(random, random.exponentials)
         random.exponentials_used = 0
@@ -113,7 +119,7 @@ def exponential(random: Random) -> float:
     return random.exponentials[uint64(random.exponentials_used - 1)]
 
 
-@kernel
+@inline
 def wait(random: Random, rate: float) -> float:
     """The time to the next event, in double precision, so that the rarest events keep their rate."""
     return -math.log(1.0 - uniform(random)) / rate if rate > 0 else math.inf

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from atrm.core.kernels.layout import (
+    Bytes,
     Floats,
     Floats2,
     Floats3,
@@ -10,13 +11,14 @@ from atrm.core.kernels.layout import (
     Indices2,
     Ints,
     Ints2,
-    Links,
     Singles,
     Words,
 )
 
-LANES = 256  # independent generators, advanced together
+GENERATORS = 64  # independent ones, advanced together
+LANES = 256  # words of random bits made at once
 BLOCK = 2 * LANES  # normals made at once; small enough that a block's work stays in the first-level cache
+LOOKAHEAD = 32  # how many particles ahead the cell list fetches its buckets
 
 # What Python can ask of the kernels.
 START, ADVANCE, DRAW_NORMALS, FIND_PAIRS = range(4)
@@ -30,6 +32,8 @@ HOP, EXIT, ZEROTH_ORDER, FIRST_ORDER, SECOND_ORDER = range(5)
 # A species' tickets may number this many, and this many more for each compartment.
 TICKETS, TICKETS_PER_COMPARTMENT = 2**22, 16
 
+PLACES = 128  # that a compartment can have among the walls and layers
+
 
 class OutOfRoom(Exception):
     """A buffer filled up within a step. The state is then not usable."""
@@ -37,13 +41,13 @@ class OutOfRoom(Exception):
 
 @dataclass
 class Random:
-    """LANES generators of the SFC64 kind, and stocks of variates with how many of each are used."""
+    """Generators of the SFC64 kind, and stocks of variates with how many of each are used."""
 
     a: Words
     b: Words
     c: Words
     counter: int
-    words: Words  # the latest output of each lane
+    words: Words  # their latest output
     block: Singles  # normals for the diffusion loop
     uniforms: Floats
     normals: Singles
@@ -82,8 +86,7 @@ class Particles:
     count: Ints
     position: Floats3  # (species, axis, particle)
     before: Floats  # for one block: each distance from the interface before the step,
-    product: Floats  # that times the distance after it,
-    near: Indices  # and the particles that may have touched it
+    near: Bytes  # and whether the particle may have touched it
 
 
 @dataclass
@@ -105,15 +108,16 @@ class Arrivals:
 
 @dataclass
 class CellList:
-    """One species' particles, sorted by the hash bucket of the cell that holds them."""
+    """One species' particles, listed by the hash bucket of the cell that holds them; see `cells`."""
 
-    bucket: Indices
-    rank: Indices  # how many earlier particles share the bucket
-    start: Indices
+    bucket: Indices  # by particle
+    chain: Indices  # by particle: the entry that its bucket had before it joined
+    head: Indices  # by bucket
+    start: Indices  # by bucket, if `crowded`: where its particles begin in `members`
     members: Indices
     species: int = 0
     buckets: int = 1
-    fullest: int = 0
+    crowded: int = 0
 
 
 @dataclass
@@ -128,6 +132,8 @@ class Pairs:
     density: Floats2  # (channel, axis): cells per unit length
     first: CellList
     second: CellList
+    slots: Indices  # by particle: how many it has at each corner
+    candidates: Ints2  # a batch; see `search`
     hits: Ints2  # channel, particle, partner, whether they met through the interface's mirror
     hit_count: int = 0
 
@@ -154,9 +160,10 @@ class Tickets:
     bound: Floats  # per channel: its greatest rate for one member of the pool
     per_bound: Floats  # 1 / bound
     cumulative: Floats
-    waits: Singles  # a block of events drawn ahead: unit exponentials,
+    scratch: Singles
+    waits: Floats  # a block of events drawn ahead: unit exponentials,
     picks: Floats  # uniforms,
-    directions: Indices  # and directions for those that turn out to be hops
+    directions: Bytes  # and directions for those that turn out to be hops
     used: int = LANES
     spent: float = 0.0  # the waits used up since `Lattice.time`
     counted: int = 1  # whether `Lattice.counts` is kept up; if not, a ticket is a molecule
@@ -185,7 +192,8 @@ class Lattice:
     side: Floats
     direction_share: Floats  # of all hops: those along x, and those along x or y
     counts: Ints2  # (species, compartment)
-    links: Links  # (compartment, direction): the neighbour; complemented for a hop into or out of the last layer
+    place: Bytes  # by compartment: which walls it touches, and whether it lies before the last layer
+    moves: Ints  # by 8 × place + direction; see `compartments.link`
     channels: Channels
     tickets: Tickets
     queue: Queue

@@ -37,7 +37,7 @@ def _step(state: State) -> None:
 @inline
 def _wants_room(state: State) -> bool:
     lattice, particles = state.lattice, state.particles
-    crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > len(lattice.links)
+    crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > len(lattice.place)
     for count in particles.count:
         crowded |= 4 * count > 3 * particles.position.shape[2]
     return crowded

@@ -75,7 +75,7 @@ def set_bounds(state: State) -> None:
             bound *= max(tickets.peak[partner] - (partner == channels.species[channel]), 0)
         if kind == EXIT and not is_open(lattice):
             bound = 0.0
-        tickets.bound[channel], tickets.per_bound[channel] = bound, 1 / bound
+        tickets.bound[channel], tickets.per_bound[channel] = bound, 1 / max(bound, 1e-300)
 
 
 @inline
@@ -96,7 +96,7 @@ def take(lattice: Lattice, species: int, ticket: int) -> None:
     drop_if_spare(lattice, species, ticket)
 
 
-@kernel
+@inline
 def put(state: State, species: int, cell: int) -> None:
     lattice, tickets = state.lattice, state.lattice.tickets
     if tickets.counted:
