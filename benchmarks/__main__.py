@@ -1,0 +1,66 @@
+"""`python -m benchmarks [SECTION...]`"""
+
+import argparse
+import os
+import platform
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import atrm
+from benchmarks import comparison, kernels, models, scaling, startup
+from benchmarks._measure import warm_up
+
+
+def sweeps() -> None:
+    """The overhead of a sweep"""
+    # Through a small process of its own, since a child's peak memory starts from its parent's.
+    subprocess.run([sys.executable, Path(__file__).with_name("sweeps.py"), "overhead"], check=True)
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        comparison.peers,
+        comparison.hybrid,
+        kernels.diffusion,
+        kernels.coupling,
+        scaling.length,
+        scaling.molecules,
+        scaling.large,
+        models.models,
+        startup.startup,
+        sweeps,
+    )
+}
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
+    return names[0] if names else platform.machine()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description="Print benchmarks as Markdown tables. Run it on an idle machine.",
+        epilog="sections:\n" + "\n".join(f"  {name:10} {run.__doc__}" for name, run in SECTIONS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
+    names = parser.parse_args().sections or list(SECTIONS)
+    for name in set(names) - set(SECTIONS):
+        parser.error(f"there is no section {name!r}; choose from {', '.join(SECTIONS)}")
+
+    machine = f"{_processor()}, {os.cpu_count()} cores"
+    print(f"atrm {atrm.__version__}, Python {platform.python_version()}, {machine}\n")
+    warm_up()
+    for name in names:
+        print(f"## {SECTIONS[name].__doc__}\n", flush=True)
+        SECTIONS[name]()
+
+
+if __name__ == "__main__":
+    main()
