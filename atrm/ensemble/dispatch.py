@@ -8,7 +8,7 @@ import queue
 import time
 import uuid
 import warnings
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, wait
 from typing import Any, NamedTuple
 
 import dask
@@ -30,11 +30,13 @@ class Loss(NamedTuple):
 class Dispatcher:
     """Nothing here blocks for long, so that the driver can always save, and heed Ctrl-C."""
 
-    def __init__(self, client: Client) -> None:
-        self._client, self.queue = client, queue_of(client)
+    def __init__(self, client: Client, patience: float) -> None:
+        self._client, self._patience, self.queue = client, patience, queue_of(client)
+        self._last_worker_seen = time.monotonic()
         self.sweep = f"atrm-{uuid.uuid4().hex}"
         self._inbox: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
-        self._tasks: dict[int, Future[None]] = {}
+        self._futures: dict[int, Any] = {}
+        self._collectors: set[Future[None]] = set()
         self._counted, self.slots = -_RECOUNT_SECONDS, 0
         client.subscribe_topic(self.sweep, self._on_event)
 
@@ -44,6 +46,10 @@ class Dispatcher:
             raise ConnectionError("The connection to the Dask scheduler was lost. Sweep again to resume.")
         if time.monotonic() - self._counted > _RECOUNT_SECONDS or not self.slots:
             self.slots, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        if self.slots:
+            self._last_worker_seen = time.monotonic()
+        elif time.monotonic() - self._last_worker_seen > self._patience:
+            raise ChildProcessError("The workers have died, and new ones do not start. Sweep again to resume.")
         if self.queue is None:
             return "" if self.slots else "waiting for workers"
         self.queue.want(runs_left)
@@ -67,12 +73,16 @@ class Dispatcher:
         return arrivals
 
     def drop(self, ticket: int) -> None:
-        self._tasks.pop(ticket).cancel()
+        """Forget a task, which cancels it if it has not finished."""
+        self._futures.pop(ticket).release()
+        self._collectors = {collector for collector in self._collectors if not collector.done()}
 
     def close(self) -> None:
         """Leave the client as it was found, with its workers free."""
-        for ticket in list(self._tasks):
+        for ticket in list(self._futures):
             self.drop(ticket)
+        for collector in wait(self._collectors, _RECOUNT_SECONDS).not_done:
+            collector.cancel()
         if self.queue is not None:
             self.queue.want(0)
         with contextlib.suppress(Exception):  # the workers or the scheduler may be gone
@@ -87,7 +97,8 @@ class Dispatcher:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.compute(task, optimize_graph=False)
-        self._tasks[ticket] = self._in_background(self._collect(ticket, future, work))
+        self._futures[ticket] = future
+        self._collectors.add(self._in_background(self._collect(ticket, future, work)))
 
     def _in_background(self, coroutine: Any) -> Future[None]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)  # type: ignore
@@ -100,12 +111,10 @@ class Dispatcher:
             except KilledWorker as error:
                 blame = self.queue.blame if self.queue else lambda *_: "run"
                 outcome = Loss(await asyncio.to_thread(blame, error, work))
-        except CancelledError:  # by someone else: the client was restarted, or has lost its scheduler
+        except CancelledError:  # dropped; or the client was restarted, or has lost its scheduler
             outcome = Loss("queue")
         except Exception as error:
             outcome = error
-        finally:
-            future.release()
         self._inbox.put((ticket, outcome))
 
     async def _on_event(self, event: tuple[float, tuple[int, bytes]]) -> None:

@@ -23,8 +23,7 @@ Experiment = Callable[..., Any]
 LOADED_BY_PATH = "__loaded_by_path__"  # marks a module that no worker can import by its name
 
 _loading = False
-_borrowed_modules: set[str] = set()
-_borrowed_folders: list[str] = []
+_last_file: tuple[Path, set[str]] | None = None  # its folder, and the modules that there were before it
 
 
 class _SweepReached(BaseException):
@@ -77,17 +76,17 @@ def _import(name: str, folder: Path) -> types.ModuleType:
 
 def _run_file(file: Path) -> types.ModuleType:
     """Execute `file` as a module, with its folder on the path as a script's would be."""
-    global _loading
-    _forget_last_file()
+    global _loading, _last_file
+    if _last_file:
+        _forget(*_last_file)
+    _last_file = (file.parent, set(sys.modules))
     sys.path.insert(0, str(file.parent))
-    _borrowed_folders.append(str(file.parent))
     importlib.invalidate_caches()
     taken = file.stem in sys.modules or file.stem in sys.stdlib_module_names or "." in file.stem
     module = types.ModuleType("_atrm_experiment" if taken else file.stem)
     vars(module).update({"__file__": str(file), LOADED_BY_PATH: True})
     sys.modules[module.__name__] = module
-    _borrowed_modules.add(module.__name__)
-    before, _loading = set(sys.modules), True
+    _loading = True
     try:
         # Compiled here, since a cached .pyc misses an edit made within the second that keeps the length.
         exec(compile(file.read_bytes(), str(file), "exec", dont_inherit=True), vars(module))
@@ -95,22 +94,19 @@ def _run_file(file: Path) -> types.ModuleType:
         pass
     finally:
         _loading = False
-        for name in set(sys.modules) - before:
-            origin = getattr(sys.modules[name], "__file__", None) or ""
-            if Path(origin).is_relative_to(file.parent / name.partition(".")[0]) or origin == str(
-                file.with_name(f"{name}.py")
-            ):
-                _borrowed_modules.add(name)
     return module
 
 
-def _forget_last_file() -> None:
+def _forget(folder: Path, older_modules: set[str]) -> None:
     """Two studies may each have a model.py and a helpers.py; the second must not get the first's."""
-    while _borrowed_modules:
-        sys.modules.pop(_borrowed_modules.pop(), None)
-    while _borrowed_folders:
-        if (folder := _borrowed_folders.pop()) in sys.path:
-            sys.path.remove(folder)
+    for name in sorted(sys.modules, reverse=True):  # a namespace package's path needs its parent
+        top, namespace = name.partition(".")[0], getattr(sys.modules[name], "__dict__", {})
+        if top not in older_modules:
+            place = Path(namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), ""))
+            if LOADED_BY_PATH in namespace or place == folder / f"{top}.py" or place.is_relative_to(folder / top):
+                del sys.modules[name]
+    if str(folder) in sys.path:
+        sys.path.remove(str(folder))
 
 
 def innermost(experiment: Experiment) -> Any:

@@ -10,32 +10,33 @@ from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
 
 import dask
-from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
+
+PATIENCE = 120  # seconds without any worker, after which none is going to come
 
 _CONFIG = {
     "distributed.scheduler.allowed-failures": 0,  # the driver decides what to try again
     "distributed.scheduler.worker-ttl": None,  # a laptop may sleep
     "distributed.worker.profile.enabled": False,
-    "distributed.worker.multiprocessing-method": "spawn",
     "distributed.worker.lifetime.duration": None,  # Dask's files may set one for a cluster
     "distributed.admin.system-monitor.gil.enabled": False,
 }
-
-
-def default_workers() -> int:
-    return CPU_COUNT
+# These are read whenever a worker is replaced, so they must hold for the cluster's whole life.
+_LASTING_CONFIG = {
+    "distributed.worker.multiprocessing-method": "spawn",
+    "distributed.deploy.lost-worker-timeout": "1000 days",  # else a worker that dies twice may be dropped for good
+}
 
 
 @contextlib.contextmanager
-def local_client(workers: int | None = None) -> Iterator[Client]:
+def local_client(workers: int) -> Iterator[Client]:
     with contextlib.ExitStack() as stack:
-        stack.enter_context(dask.config.set(_CONFIG))
+        stack.enter_context(dask.config.set(_LASTING_CONFIG))
         stack.enter_context(_environment_restored())
         stack.enter_context(_main_hidden())
-        with _deaf_to_ctrl_c():
+        with dask.config.set(_CONFIG), _deaf_to_ctrl_c():
             cluster = LocalCluster(
-                n_workers=workers or default_workers(),
+                n_workers=workers,
                 threads_per_worker=1,
                 processes=True,
                 host="127.0.0.1",

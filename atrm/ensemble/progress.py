@@ -25,7 +25,7 @@ class Progress:
         self._start = self._drawn = time.monotonic()
         self._first: tuple[float, int] | None = None  # when the first runs came in, and how many
         self._quiet = _FIRST_LINE_SECONDS
-        self._counts, self._notes = (0, 0, left), [""]
+        self._counts, self._note = (0, 0, left), ""
         self._bar: rich.progress.Progress | None = None
 
     def __enter__(self) -> Self:
@@ -61,9 +61,9 @@ class Progress:
         elif not self._bar and now - self._drawn > self._quiet:
             say(self._line(note))
             self._drawn, self._quiet = now, min(1.5 * self._quiet, _LONGEST_SILENCE)
-        elif not self._bar and note not in self._notes[-3:] and note:
+        elif not self._bar and note and note != self._note:
             say(self._line(note))
-            self._notes.append(note)
+            self._note = note
 
     def __exit__(self, *_: object) -> None:
         if self._bar:

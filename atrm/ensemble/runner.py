@@ -35,6 +35,7 @@ def main() -> None:
     descriptor, worker = map(int, sys.argv[1:3])
     del sys.argv[1:]
     channel = Channel(socket.socket(fileno=descriptor))
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())  # a local worker blocks Ctrl-C; a run's own children need not
     if sys.platform == "linux":  # works even while a run holds the GIL, which would stop `_watch`
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     threading.Thread(target=_watch, args=(channel, worker), daemon=True).start()

@@ -1,6 +1,7 @@
 """`atrm.sweep`: from a plan, through the workers, to a Dataset."""
 
 import contextlib
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -132,15 +133,18 @@ def _compute(
     client: "Client | None",
 ) -> None:
     # Dask takes a second to import, which a finished sweep does not need to spend.
+    from dask.system import CPU_COUNT
+
     from atrm.ensemble.dispatch import Dispatcher
     from atrm.ensemble.driver import Driver
-    from atrm.ensemble.local import default_workers, local_client
+    from atrm.ensemble.local import PATIENCE, local_client
 
     with deferred_interrupts() as interrupted, contextlib.ExitStack() as stack:
+        patience = PATIENCE if client is None else math.inf
         if client is None:
             most_runs = schedule.grid.runs - schedule.reused
-            client = stack.enter_context(local_client(min(int(workers or default_workers()), most_runs)))
-        dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client)))
+            client = stack.enter_context(local_client(min(int(workers or CPU_COUNT), most_runs)))
+        dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client, patience)))
         Driver(plan, schedule, ledger, dispatcher).run(display, interrupted)
 
 
@@ -149,12 +153,12 @@ def _explaining_stops(plan: Plan) -> Iterator[None]:
     again = "Run the same sweep again" + (", without overwrite," if plan.overwrite else "")
     try:
         yield
-    except (KeyboardInterrupt, SystemExit):
+    except (KeyboardInterrupt, SystemExit) as stop:
         if plan.store:
             say(f"Interrupted. The finished runs are saved in {plan.store}. {again} to resume.")
         else:
             say("Interrupted. The finished runs are lost; a sweep with a store can be resumed.")
-        raise
+        raise type(stop)(*stop.args) from None  # a long traceback would bury the line above
     except OSError as error:
         if plan.store is None or not is_disk_full(error):
             raise
