@@ -161,6 +161,7 @@ def _lattice(plan: Plan, rows: list[_Row]) -> k.Lattice:
     return k.Lattice(
         shape=_ints(grid.shape),
         side=_floats(grid.side),
+        per_side=1 / _floats(grid.side),
         direction_share=by_axis[:2] / (by_axis[2] or 1),
         counts=np.empty((kinds, 0), np.int64),
         place=_none(np.uint8),

@@ -11,7 +11,7 @@ from atrm.core.model import Model, Reaction
 
 # A radius that is left out keeps P near or below this, and is at least this many Smoluchowski radii. Pairs are
 # then little depleted, and the search for them is cheap.
-_CHOSEN_PROBABILITY, _SMOLUCHOWSKI_RADII = 0.1, 5
+_CHOSEN_PROBABILITY, _SMOLUCHOWSKI_RADII = 0.05, 5
 _CHOSEN_UNBINDING = 0.6  # of the reverse reaction's binding radius
 
 

@@ -109,7 +109,7 @@ def _check_molecules(plan: Plan) -> None:
 
 def _warn(message: str) -> None:
     """Warn at the first line outside this package."""
-    package, level, frame = str(Path(__file__).parents[1]), 1, inspect.currentframe()
+    package, level, frame = f"{Path(__file__).parents[1]}/", 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, RuntimeWarning, stacklevel=level)

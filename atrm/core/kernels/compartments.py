@@ -14,6 +14,11 @@ CROSSING = 2**32
 _BEFORE_LAST = 64  # the bit of a place that follows those for the six walls
 
 
+@inline
+def _walls(index: int, count: int) -> int:
+    return (index == 0) + 2 * (index == count - 1)
+
+
 @kernel
 def link(state: State) -> None:
     """Find each compartment's place, and for each place what a hop in each direction adds to the number.
@@ -24,12 +29,12 @@ def link(state: State) -> None:
     lattice.cells = lattice.layers * lattice.face
     lattice.edge = max(lattice.cells - lattice.face * lattice.coupled, 0)
     counts, strides = (lattice.layers, lattice.shape[1], lattice.shape[2]), (lattice.face, lattice.shape[2], 1)
-    for cell in range(lattice.cells):
-        place = _BEFORE_LAST * (cell // lattice.face == lattice.layers - 2)
-        for axis in range(3):
-            index = cell // strides[axis] % counts[axis]
-            place += ((index == 0) + 2 * (index == counts[axis] - 1)) << (2 * axis)
-        lattice.place[cell] = place
+    for x in range(counts[0]):
+        for y in range(counts[1]):
+            place = _BEFORE_LAST * (x == counts[0] - 2) + _walls(x, counts[0]) + 4 * _walls(y, counts[1])
+            row = lattice.place[x * strides[0] + y * strides[1] :]
+            for z in range(counts[2]):
+                row[z] = place + 16 * _walls(z, counts[2])
     for place in range(PLACES):
         for direction in range(6):
             axis, move = direction // 2, strides[direction // 2] * (2 * (direction % 2) - 1)

@@ -54,8 +54,8 @@ def meet_interface(state: State, u: float, v: float, spread: float, draw: float)
 @inline
 def face_cell(lattice: Lattice, y: float, z: float) -> int:
     """The number within a layer of the compartment at (y, z)."""
-    row = min(int(y / lattice.side[1]), lattice.shape[1] - 1)
-    return row * lattice.shape[2] + min(int(z / lattice.side[2]), lattice.shape[2] - 1)
+    row = min(int(y * lattice.per_side[1]), lattice.shape[1] - 1)
+    return row * lattice.shape[2] + min(int(z * lattice.per_side[2]), lattice.shape[2] - 1)
 
 
 @inline
@@ -70,7 +70,7 @@ def queue_arrival(state: State, species: int, y: float, z: float, time: float) -
         times[uint64(i)], targets[uint64(i)] = times[uint64(parent)], targets[uint64(parent)]
         i = parent
     times[uint64(i)] = time
-    targets[uint64(i)] = species * state.lattice.face + face_cell(state.lattice, y, z)
+    targets[uint64(i)] = (species << 32) + face_cell(state.lattice, y, z)
 
 
 @inline

@@ -106,18 +106,17 @@ def _hop(lattice: Lattice, total: float, horizon: float) -> int:
     return _hop_freely(lattice, total, horizon, 1, False)
 
 
-@kernel
-def _accepts(state: State, channel: int, ticket: int) -> bool:
-    """Thin a channel's bound to the rate in the ticket's compartment, and take the partner if there is one."""
+@inline
+def _accepts(state: State, channel: uint64, cell: uint64) -> bool:
+    """Thin a channel's bound to the rate in a ticket's compartment, and take the partner if there is one."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    species = channels.species[channel]
-    cell = tickets.cell[species, ticket]
-    chance = lattice.counts[species, cell] / (tickets.bundle * tickets.held[species, cell])
+    species = uint64(channels.species[channel])
+    count, draw = lattice.counts[species, cell], uniform(state.random) * tickets.bundle * tickets.held[species, cell]
     if channels.kind[channel] != SECOND_ORDER:
-        return uniform(state.random) < chance
-    partner = state.chemistry.reactants[channels.reaction[channel], 1]
+        return draw < count
+    partner = uint64(state.chemistry.reactants[uint64(channels.reaction[channel]), 1])
     alike = int(partner == species)
-    if uniform(state.random) * (tickets.peak[partner] - alike) >= chance * (lattice.counts[partner, cell] - alike):
+    if draw * (tickets.peak[partner] - alike) >= float(count) * (lattice.counts[partner, cell] - alike):
         return False
     lattice.counts[partner, cell] -= 1
     return True
@@ -136,7 +135,7 @@ def _fire(state: State, pick: float) -> bool:
     cell = ticket = below(state.random, tickets.sizes[uint64(tickets.pool[channel])])
     if kind != ZEROTH_ORDER:
         cell = signed(tickets.cell[uint64(species), uint64(ticket)])
-        if tickets.counted and not _accepts(state, signed(channel), ticket):
+        if tickets.counted and not _accepts(state, channel, uint64(cell)):
             drop_if_spare(lattice, species, ticket)
             return False
         take(lattice, species, ticket)

@@ -42,8 +42,7 @@ def _emit(state: State, time: float) -> None:
 @inline
 def _admit(state: State) -> None:
     lattice, target = state.lattice, next_arrival(state.arrivals)
-    species = int((target + 0.5) / lattice.face)
-    add_molecule(state, species, lattice.edge + target - species * lattice.face)
+    add_molecule(state, target >> 32, lattice.edge + (target & 0xFFFFFFFF))
 
 
 @kernel

@@ -98,11 +98,11 @@ def _travel(state: State, species: int, at: Point, duration: float) -> tuple[Poi
         if touches(u, v, spread, draw):
             fraction, v = meet_interface(state, u, v, spread, draw)
             x = space.low[0] + v
-            sigma *= math.sqrt(min(fraction, 1.0))
+            sigma = sigma if fraction >= 1 else math.sqrt(2 * spread * fraction)
     return (confined(space, 0, x), wander(state, 1, at[1], sigma), wander(state, 2, at[2], sigma)), fraction
 
 
-@kernel
+@inline
 def fly(state: State, species: int, at: Point, time: float, due: float, mode: int) -> None:
     """Follow a molecule from `time` until it is absorbed, reacts at `due`, or the step ends."""
     if mode == MOVING:

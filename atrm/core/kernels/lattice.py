@@ -1,10 +1,10 @@
 """Advance the lattice with whichever solver is cheaper. Both sample the same master equation."""
 
-from atrm.core.kernels.compartments import REVIEW, total_propensity
+from atrm.core.kernels.compartments import REVIEW, propensity
 from atrm.core.kernels.draws import run_draws
 from atrm.core.kernels.jit import inline, kernel
 from atrm.core.kernels.nsm import add_queued, build_queue, run_queue
-from atrm.core.kernels.state import BUNDLES, LANES, NSM, SECOND_ORDER, Lattice, State
+from atrm.core.kernels.state import AUTO, BUNDLES, LANES, NSM, SECOND_ORDER, Lattice, State
 from atrm.core.kernels.tickets import deal, put, sum_bounds, tally, ticket_limit
 
 # An event of the next-subvolume method costs about as much as this many rejected draws.
@@ -32,6 +32,21 @@ def _bundle_size(lattice: Lattice) -> int:
 
 
 @kernel
+def _thinning_is_poor(state: State) -> bool:
+    """Whether the tickets' bounds lie so far above the true rates that the priority queue is cheaper."""
+    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
+    bound, rate = sum_bounds(tickets), 0.0
+    for channel in range(len(channels.kind)):
+        if channels.kind[channel] != SECOND_ORDER:
+            rate += tickets.cumulative[channel + 1] - tickets.cumulative[channel]
+    for channel in range(len(channels.kind)):
+        if channels.kind[channel] == SECOND_ORDER and bound > _DRAWS_PER_QUEUED_EVENT * rate:
+            for cell in range(lattice.cells):
+                rate += propensity(state, channel, cell)
+    return bound > _DRAWS_PER_QUEUED_EVENT * rate
+
+
+@kernel
 def review(state: State) -> None:
     """Choose the solver and start it afresh from the counts. When this happens depends on the events alone."""
     lattice, tickets = state.lattice, state.lattice.tickets
@@ -40,12 +55,7 @@ def review(state: State) -> None:
     for kind in lattice.channels.kind:
         nonlinear |= kind == SECOND_ORDER
     deal(state, bundle, int(nonlinear or bundle > 1 or lattice.solver == NSM))
-    lattice.queued = int(lattice.solver == NSM)
-    if nonlinear and lattice.solver != BUNDLES:
-        rate = 0.0
-        for cell in range(lattice.cells):
-            rate += total_propensity(state, cell)
-        lattice.queued |= int(sum_bounds(tickets) > _DRAWS_PER_QUEUED_EVENT * rate)
+    lattice.queued = int(lattice.solver == NSM or (lattice.solver == AUTO and _thinning_is_poor(state)))
     if lattice.queued:
         build_queue(state)
     size = lattice.cells * len(lattice.channels.kind)

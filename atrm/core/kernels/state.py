@@ -102,7 +102,7 @@ class Arrivals:
     """A heap of molecules that enter the lattice within this step, earliest first."""
 
     time: Floats
-    target: Ints  # species * compartments in a layer + compartment within the last layer
+    target: Ints  # the species in the high half, and the compartment within the last layer in the low one
     count: int = 0
 
 
@@ -190,6 +190,7 @@ class Lattice:
 
     shape: Ints
     side: Floats
+    per_side: Floats
     direction_share: Floats  # of all hops: those along x, and those along x or y
     counts: Ints2  # (species, compartment)
     place: Bytes  # by compartment: which walls it touches, and whether it lies before the last layer

@@ -1,0 +1,83 @@
+"""Arrays grow as needed, and their size changes no result."""
+
+import math
+import pickle
+import signal
+
+import numpy as np
+import pytest
+
+import atrm
+from atrm import ATRM, Fill, Lattice, Particles, Reaction, Source
+from atrm.core import engine, limits
+
+
+def model(*reactions, count=100, **changes):
+    settings = {"size": (4, 2, 2), "diffusion": {"A": 1}, "initial": [Fill("A", count, x=(0, 4))], **changes}
+    return atrm.Model(reactions=reactions, **settings)
+
+
+@pytest.mark.parametrize("coupling", ["classic", "matched"])
+def test_a_run_is_the_same_however_little_room_it_starts_with(monkeypatch, coupling):
+    growing = model(
+        Reaction("A -> 40 A", 0.2), Reaction("2A -> A", 0.01), count=3, size=(math.inf, 2, 2), sources=[Source("A", 9)]
+    )
+    runs, restarts = [], []
+    restart = engine.Engine._start_with_more_room
+    monkeypatch.setattr(engine.Engine, "_start_with_more_room", lambda self: restarts.append(restart(self)))
+    for room in (2**17, 8):
+        monkeypatch.setattr(engine, "_LEAST_ROOM", room)
+        runs.append(atrm.simulate(growing, ATRM(0.5, 1e-3, 0, 150, 50, 5, coupling), [0.5, 2], seed=1))
+    assert restarts
+    assert runs[0].interface[-1] > 4  # past the layers that were set aside at the start
+    assert runs[0].drop_vars("cpu_time").identical(runs[1].drop_vars("cpu_time"))
+
+
+def test_a_pickle_leaves_out_the_spare_room():
+    sim = atrm.Simulation(model(Reaction("2A -> A", 0.1)), ATRM(1, 1e-3, 2, 5, 1), seed=1)
+    sim.advance(0.1)
+    assert len(pickle.dumps(sim)) < 100_000
+
+
+def test_growth_past_the_ticket_limit_keeps_the_right_mean_and_variance():
+    """The lattice changes from a list of molecules to bundles on the way."""
+    start, factor = 2_000_000, math.exp(0.9)
+    sim = atrm.Simulation(model(Reaction("A -> 2A", 1), count=start, diffusion={"A": 0.01}), Lattice(1), seed=1)
+    assert sim._engine.state.lattice.tickets.bundle == 1
+    sim.advance(0.9)
+    assert sim._engine.state.lattice.tickets.bundle > 1
+    assert abs(sim.counts("A").sum() - start * factor) < 4 * math.sqrt(start * factor * (factor - 1))
+
+
+def test_full_compartments_need_memory_for_compartments_only():
+    sim = atrm.Simulation(model(count=16 * 10**9), Lattice(1), seed=1)
+    sim.advance(1e-6)
+    assert sim.counts("A").sum() == 16 * 10**9
+    assert len(pickle.dumps(sim)) < 200_000
+
+
+@pytest.mark.filterwarnings("ignore:dt = ")
+@pytest.mark.parametrize("method", [Particles(1e-3), Particles(10), Lattice(4)], ids=["steps", "one step", "lattice"])
+def test_an_exploding_population_is_stopped(monkeypatch, method):
+    monkeypatch.setattr(limits, "PARTICLES", 100_000)
+    monkeypatch.setattr(limits, "lattice_molecules", lambda initial: 100_000)
+    with pytest.raises(atrm.InputError, match=r"exploded: at t = .* limit of 100,000"):
+        atrm.simulate(model(Reaction("A -> 9A", 10)), method, [100], seed=1)
+
+
+@pytest.mark.parametrize("method", [Particles(1e-3), Lattice(1)], ids=repr)
+def test_an_interrupted_simulation_goes_on_unharmed(method):
+    interrupted, plain = (atrm.Simulation(model(count=10_000), method, seed=1) for _ in range(2))
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.05)
+        with pytest.raises(KeyboardInterrupt):
+            interrupted.advance(1e6)
+    finally:
+        signal.signal(signal.SIGVTALRM, before)
+    assert 0 < interrupted.time < 1e6
+    end = interrupted.time + 0.1
+    for sim in (interrupted, plain):
+        sim.advance(end)
+    assert np.array_equal(interrupted.positions("A"), plain.positions("A"))
+    assert np.array_equal(interrupted.counts("A"), plain.counts("A"))

@@ -1,0 +1,54 @@
+import math
+
+import numpy as np
+import pytest
+
+import atrm
+from atrm import ATRM, TRM, Fill, Lattice, Particles
+
+METHODS = [Lattice(0.3), Particles(0.01), TRM(0.3, 0.01, 1), ATRM(0.3, 0.01, 1, 50, 10)]
+
+
+def model(*fills, size=(3, 2, 2), diffusion=1):
+    return atrm.Model(size=size, diffusion={"A": diffusion, "B": diffusion}, initial=fills)
+
+
+@pytest.mark.parametrize("method", METHODS, ids=repr)
+def test_the_profile_is_a_concentration_that_holds_every_molecule(method):
+    run = atrm.simulate(model(Fill("A", 900, x=(0.2, 1.7)), Fill("B", 40)), method, [0, 0.123], seed=1, bin_width=0.7)
+    assert run.profile.dims == ("time", "species", "x")
+    assert run.time.values.tolist() == [0, 0.123]
+    assert run.x.values == pytest.approx([0.35, 1.05, 1.75, 2.45, 2.9])
+    assert (run.total == [900, 40]).all()
+    assert run.profile.values @ (4 * np.array([0.7, 0.7, 0.7, 0.7, 0.2])) == pytest.approx(run.total.values)
+
+
+def test_compartments_are_shared_out_by_overlap():
+    run = atrm.simulate(model(Fill("A", 400, x=(1, 2))), Lattice(1), [0], seed=1, bin_width=0.75)
+    assert run.profile.sel(species="A", time=0).values == pytest.approx([0, 200 / 3, 200 / 3, 0])
+
+
+def test_an_open_axis_has_the_same_bins_for_every_seed():
+    spreading = model(Fill("A", 5000, x=(0, 1)), size=(math.inf, 1, 1))
+    first, second = (atrm.simulate(spreading, Particles(0.1), [2], seed, bin_width=0.5) for seed in (1, 2))
+    assert first.x.equals(second.x)
+    assert first.profile.sum() * 0.5 == pytest.approx(5000)
+    assert atrm.simulate(spreading, Particles(0.1), [2], 1, bin_width=0.5, x_max=2).sizes["x"] == 4
+
+
+def test_sides_that_h_does_not_divide_and_the_nearest_face():
+    sim = atrm.Simulation(model(size=(10, 28.3, 1)), TRM(3, 0.1, interface=5.2), seed=1)
+    assert sim.counts("A").shape == (3, 9, 1)
+    assert sim.interface == pytest.approx(20 / 3)
+
+
+@pytest.mark.parametrize(("watch", "interface"), [(None, 3), ("A", 0), (["B"], 3)])
+def test_the_moving_rule_watches_the_species_named(watch, interface):
+    sim = atrm.Simulation(model(Fill("A", 12), Fill("B", 1200)), ATRM(1, 0.01, 1, 50, 10, watch=watch), seed=1)
+    sim.advance(1)
+    assert sim.interface == interface
+
+
+def test_the_interface_moves_one_layer_at_each_check():
+    run = atrm.simulate(model(Fill("A", 1200), diffusion=0), ATRM(1, 1, 0, 50, 10, n_c=2), range(8), seed=1)
+    assert run.interface.values.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
