@@ -22,7 +22,7 @@ from atrm.ensemble.local import local_client
 from atrm.ensemble.precision import Precision
 
 FISHER = {"method": "atrm", "t1": 10, "t2": 30}
-FISHER_RUNS = 24
+FISHER_RUNS = 64
 TRIALS = 10_000
 
 

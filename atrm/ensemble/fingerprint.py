@@ -56,7 +56,8 @@ class Survey:
     def __init__(self, experiment: Experiment) -> None:
         inner = innermost(experiment)
         home = getattr(inner, "__globals__", None) or _namespace_of(inner)
-        self._folder = str(Path(home["__file__"]).parent) if home.get("__file__") else ""
+        file = Path(home.get("__file__") or "")
+        self._folder = str(file.parent) if file.is_absolute() and len(file.parts) > 2 else ""
         # An installed experiment's own package is followed too, though it is not sent to the workers.
         package = _top(home.get("__name__") or "")
         self.installed_package = None if is_users(home) or package == "atrm" else package

@@ -140,7 +140,9 @@ class Grid:
 
     def seeds(self, root: int) -> np.ndarray:
         """The seed of every run. It depends on the root seed, the point's values and the replicate alone."""
-        terms = [np.array([_digest(lines) for lines in axis.keys], dtype=np.uint64) for axis in self.axes]
+        terms: list[np.ndarray] = [
+            np.array([_digest(lines) for lines in axis.keys], dtype=np.uint64) for axis in self.axes
+        ]
         terms.append(np.random.SeedSequence(root).generate_state(self.replicates, np.uint64))
         # A sum, so that the order of the parameters does not matter. A SeedSequence for each point would
         # cost more than a quick run does, so the sum goes through SplitMix64's mixing function instead.

@@ -148,3 +148,21 @@ def test_a_run_that_takes_its_worker_down_fails_alone(sweep, client, monkeypatch
     with pytest.warns(RuntimeWarning, match="killed its worker 2 times"):
         assert sweep(destructive, {"x": [0, 1, 2]}).status.values.ravel().tolist() == [1, 2, 1]
     client.wait_for_workers(2, timeout=120)
+
+
+def test_a_run_that_outlives_its_workers_does_not_repeat_for_ever(sweep, client, monkeypatch, wait_for):
+    def retire_if_busy(dask_worker):
+        if any(task.key.startswith("run_batch") for task in dask_worker.state.executing):
+            dask_worker.loop.add_callback(dask_worker.close_gracefully, restart=True)  # as --lifetime does
+
+    def long_runs_reported():
+        return sum(len(events) for topic, events in client.get_events().items() if topic.startswith("atrm-"))
+
+    monkeypatch.setattr(driver, "_MOST_RESTARTS", 1)
+    before = long_runs_reported()
+    with ThreadPoolExecutor() as pool, pytest.warns(RuntimeWarning, match="does not fit in a worker's lifetime"):
+        results = pool.submit(sweep, lambda seed: time.sleep(200))
+        wait_for(lambda: long_runs_reported() > before)
+        client.run(retire_if_busy)
+        assert results.result().status.item() == 2
+    client.wait_for_workers(2, timeout=120)

@@ -81,6 +81,41 @@ def test_a_store_opens_and_resumes_from_every_state_that_it_passes_through(tmp_p
         assert len(list(state.rglob("*"))) == len(files)
 
 
+def test_real_kills_at_random_moments_leave_a_store_that_opens(script, tmp_path):
+    killer = script(
+        """
+        import multiprocessing, random, runpy, shutil, sys, time
+        from pathlib import Path
+
+        fill = runpy.run_path(sys.argv[1])["fill"]
+        path = Path("s.zarr").resolve()
+
+        def extend_for_ever():
+            for size in range(1, 10**6):
+                fill(path, range(-size, size))
+
+        fill(path, [0])
+        for kill in range(8):
+            driver = multiprocessing.get_context("fork").Process(target=extend_for_ever)
+            driver.start()
+            time.sleep(random.Random(kill).uniform(0.1, 0.5))
+            driver.kill()
+            driver.join()
+            assert driver.exitcode == -9  # and not refused by the last one's lock
+            shutil.copytree("s.zarr", f"{kill}.zarr")
+        """,
+        __file__,
+    )
+    _, errors = killer.communicate(timeout=200)
+    assert killer.returncode == 0, errors
+    finished = [2]
+    for kill in range(8):
+        plain = xr.open_zarr(tmp_path / f"{kill}.zarr", chunks=None).load()
+        assert ((plain.y.sel(t=0) == plain.seed) | (plain.status == 0)).all()
+        finished.append(int(plain.status.sum()))
+    assert finished == sorted(finished)
+
+
 def test_large_results_open_lazily(store, monkeypatch, small_chunks):
     fill(store, [1, 2, 3])
     loaded = atrm.open_results(store)
