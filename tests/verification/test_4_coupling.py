@@ -199,28 +199,30 @@ def test_classic_emission(check, seeds, effort):
 
 
 def slab_excesses(seeds, effort, coupling):
-    """A ⇌ A + A as in the Fisher wave: densities beside the interface, relative to the whole box's."""
-    h, area = 2.5, 900
+    """A ⇌ A + A as in the Fisher wave: by how much the densities beside the interface exceed k₁/k₂ = 1.
+
+    The far wall hides partners too, so it stands six relaxation lengths from the last slab.
+    """
+    h, area = 2.5, 625
     model = atrm.Model(
-        size=(4 * h, 30, 30),
+        size=(5 * h, 25, 25),
         boundaries=CHANNEL,
         diffusion={"A": 1.0},
         reactions=[
             atrm.Reaction("A -> A + A", rate=1.0, unbinding_radius=0.3),
             atrm.Reaction("A + A -> A", rate=1.0, radius=0.5),
         ],
-        initial=[atrm.Fill("A", count=round(4 * h * area))],
+        initial=[atrm.Fill("A", count=round(5 * h * area))],
     )
     simulation = atrm.Simulation(model, atrm.TRM(h, 1e-3, 2 * h, coupling=coupling), seed=next(seeds))
 
     def densities(simulation):
-        layers = simulation.counts("A").sum((1, 2))[:2] / (h * area)
-        slabs = np.histogram(simulation.positions("A")[:, 0], 10, (2 * h, 4 * h))[0] / (0.5 * area)
-        return layers[1], *slabs[:3], (layers.mean() + slabs[:5].mean()) / 2
+        slabs = np.histogram(simulation.positions("A")[:, 0], 3, (2 * h, 2 * h + 1.5))[0]
+        return simulation.counts("A")[1].sum() / (h * area), *(slabs / (0.5 * area))
 
-    *beside, overall = watch(simulation, densities, 4.0, 0.02, 2500 * effort).T
+    beside = watch(simulation, densities, 4.0, 0.025, 3200 * effort).T
     names = ("last layer", "slab 0 to 0.5", "slab 0.5 to 1", "slab 1 to 1.5")
-    excesses = (Estimate.of_series((density - overall) / overall.mean()) for density in beside)
+    excesses = (Estimate.of_series(density - 1) for density in beside)
     return dict(zip(names, excesses, strict=True))
 
 
