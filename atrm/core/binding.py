@@ -81,9 +81,12 @@ def _comebacks(model: Model, group: list[Reaction]) -> Iterator[tuple[float, flo
     for reaction in group:
         survives = not Counter(reaction._reactants) - Counter(reaction._products)
         makers = [reaction] if survives else _reverses(model, reaction)
+        rivals = makers
+        if len(reaction._products) == 1:  # a complex may have other fates than falling apart again
+            rivals = [other for other in model.reactions if other._reactants == reaction._products]
         for maker in makers:
             in_place = len(maker._reactants) == 2 and not maker.unbinding_radius
-            share = reaction.rate / total * maker.rate / sum(other.rate for other in makers)
+            share = reaction.rate / total * maker.rate / sum(other.rate for other in rivals)
             yield share, None if in_place else maker.unbinding_radius
 
 

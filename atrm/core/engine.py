@@ -79,8 +79,8 @@ class Engine:
     def _start_with_more_room(self) -> None:
         """Go back to time 0, from where the seed leads along the same path.
 
-        This is for a burst that fills a buffer within one step. Such bursts come at the start or not at all,
-        unless the population is exploding.
+        This is for a burst that fills a buffer within one step. Such bursts are rare after the first step,
+        and room grows eightfold each time.
         """
         capacity = self.state.particles.position.shape[2]
         error = self._too_many("particles, or reacting pairs in a step", limits.PARTICLES)

@@ -1,11 +1,7 @@
 """Check a model against a method, and work out all that follows from the two before anything is allocated."""
 
-import inspect
 import math
-import warnings
-from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 from atrm._errors import InputError
 from atrm.core import limits
@@ -14,7 +10,6 @@ from atrm.core.methods import ATRM, Lattice, Method, Particles
 from atrm.core.model import Model
 
 ENDLESS = 2**40  # the layers of an open axis
-_COARSE = 0.1  # a time step is too coarse if a molecule reacts more often than this in one
 
 
 @dataclass(frozen=True)
@@ -107,37 +102,6 @@ def _check_molecules(plan: Plan) -> None:
         )
 
 
-def _warn(message: str) -> None:
-    """Warn at the first line outside this package."""
-    package, level, frame = f"{Path(__file__).parents[1]}/", 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
-
-
-def _warn_if_coarse(plan: Plan) -> None:
-    """Second-order rates are judged at the mean concentration of each Fill that spans a binding radius or more."""
-    model = plan.model
-    rates: Counter[str] = Counter()
-    for reaction in model.reactions:
-        if len(reaction._reactants) == 1:
-            rates[reaction._reactants[0]] += reaction.rate  # type: ignore[assignment]
-    for binding in plan.bindings:
-        if not any(model.diffusion[species] for species in binding.species):
-            _warn(f"{' and '.join(binding.species)} do not diffuse, so as particles only those in reach ever react.")
-        for fill in model.initial:
-            volume = math.prod(max(high - low, 2 * binding.radius) for low, high in fill._ranges(model.size))
-            for own, other in (binding.species, binding.species[::-1]):
-                if fill.species == other:
-                    rates[own] += binding.rate * fill.count / volume  # type: ignore[assignment]
-    for species, rate in rates.most_common(1):
-        if rate * plan.dt > _COARSE:
-            _warn(
-                f"dt = {plan.dt:g} is too coarse for {species!r}, which reacts at the rate {rate:.3g}. "
-                f"Use a dt below {_COARSE / rate:.2g}."
-            )
-
-
 def make_plan(model: Model, method: Method) -> Plan:
     if not isinstance(model, Model):
         raise InputError(f"The model is {model!r}. Give an atrm.Model.")
@@ -154,5 +118,4 @@ def make_plan(model: Model, method: Method) -> Plan:
     plan = Plan(model, method, grid, bindings, dt)
     check_compartments(plan, grid.layers)
     _check_molecules(plan)
-    _warn_if_coarse(plan)
     return plan

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from atrm._errors import InputError
+from atrm.core.cautions import warn_of_bias
 from atrm.core.checks import non_negative, whole
 from atrm.core.engine import Engine
 from atrm.core.methods import Method
@@ -21,7 +22,8 @@ class Simulation:
 
     def __init__(self, model: Model, method: Method, seed: int | None = None) -> None:
         seed = secrets.randbits(53) if seed is None else whole("seed", seed)
-        self._engine = Engine(make_plan(model, method), seed)
+        warn_of_bias(plan := make_plan(model, method))
+        self._engine = Engine(plan, seed)
         self._time = 0.0
 
     @property

@@ -13,7 +13,7 @@ from atrm.core.sampling import simulate
 from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, named_method
 
 _COUNTED = 0.5  # the error counts the molecules below this x, where the interface also starts
-_LENGTH = 2.0  # of the profile, and of the box under Lattice
+_LENGTH = 2.0  # of the profile, and the paper's box under Lattice
 _BIN = 0.05
 _MOST_SAMPLES = 1_000_000
 
@@ -35,8 +35,10 @@ def _set_up(
     peak = positive("flux", flux) / math.sqrt(positive("k", k) * positive("D", D))
     thresholds = non_negative("c_max", c_max) * peak, non_negative("delta_c", delta_c) * peak
     chosen = named_method(method, ATRM(h, dt, _COUNTED, *thresholds, n_c, coupling))
+    # A lattice needs a far wall. Six decay lengths out, it has no effect that could be measured.
+    length = _LENGTH * math.ceil(6 * math.sqrt(D / k) / _LENGTH)
     model = Model(
-        size=(_LENGTH if isinstance(chosen, Lattice) else math.inf, 1, 1),
+        size=(length if isinstance(chosen, Lattice) else math.inf, 1, 1),
         boundaries=("reflect", "periodic", "periodic"),
         diffusion={"A": D},
         reactions=[Reaction("A -> 0", k)],

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar, get_args
 
+from atrm.core.cautions import warn_of_bias
 from atrm.core.checks import choice
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
 from atrm.core.model import Model
@@ -37,7 +38,8 @@ def checked_by(set_up: Callable[..., SetUp]) -> Callable[[F], F]:
             arguments = signature.bind(seed=0, **parameters)
             arguments.apply_defaults()
             model, method, times = set_up(*(arguments.arguments[name] for name in inspect.signature(set_up).parameters))
-            make_plan(model, method).steps(times[-1])
+            warn_of_bias(plan := make_plan(model, method))
+            plan.steps(times[-1])
 
         experiment._check = check  # type: ignore[attr-defined]
         return experiment

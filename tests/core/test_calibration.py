@@ -40,13 +40,21 @@ def test_pairs_that_return_far_away_join_those_that_return_nearer():
 
 
 def recorded(*reactions, dt=1e-3):
-    model = atrm.Model(size=(9, 9, 9), diffusion={"A": 1, "B": 1}, reactions=reactions)
+    model = atrm.Model(size=(9, 9, 9), boundaries="periodic", diffusion=dict.fromkeys("ABC", 1), reactions=reactions)
     return json.loads(atrm.simulate(model, atrm.Particles(dt), [0], seed=1).attrs["reactions"])
 
 
 def test_the_papers_probability():
     fusion = atrm.Reaction("A + A -> A", 1, radius=0.5)
     assert f"{recorded(fusion, atrm.Reaction('A -> 2 A', 1, unbinding_radius=0.3))[0]['probability']:.1e}" == "3.7e-03"
+
+
+def test_a_complex_that_seldom_falls_apart_returns_few_pairs():
+    binding, catalysis = atrm.Reaction("A + B -> C", 1), atrm.Reaction("C -> A", 50)
+    without, seldom = (
+        recorded(binding, catalysis, atrm.Reaction("C -> A + B", k))[0]["probability"] for k in (0, 1e-9)
+    )
+    assert seldom == pytest.approx(without, rel=1e-6)
 
 
 def test_radii_that_are_left_out_are_chosen_and_recorded():

@@ -65,7 +65,7 @@ def test_an_exploding_population_is_stopped(monkeypatch, method):
         atrm.simulate(model(Reaction("A -> 9A", 10)), method, [100], seed=1)
 
 
-@pytest.mark.parametrize("method", [Particles(1e-3), Lattice(1)], ids=repr)
+@pytest.mark.parametrize("method", [Particles(1e-3), Lattice(0.05), Lattice(1, "nsm")], ids=repr)
 def test_an_interrupted_simulation_goes_on_unharmed(method):
     interrupted, plain = (atrm.Simulation(model(count=10_000), method, seed=1) for _ in range(2))
     before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
@@ -76,7 +76,8 @@ def test_an_interrupted_simulation_goes_on_unharmed(method):
     finally:
         signal.signal(signal.SIGVTALRM, before)
     assert 0 < interrupted.time < 1e6
-    end = interrupted.time + 0.1
+    assert interrupted._engine.state.lattice.events < 5e7
+    end = interrupted.time + 0.001
     for sim in (interrupted, plain):
         sim.advance(end)
     assert np.array_equal(interrupted.positions("A"), plain.positions("A"))

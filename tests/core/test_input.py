@@ -77,6 +77,7 @@ def test_refused(attempt, message):
         attempt()
 
 
+@pytest.mark.filterwarnings("ignore:With a radius")
 def test_loose_spellings_mean_the_same():
     def run(equation, count, coupling, n_c):
         loose = walled(reactions=Reaction(equation, np.float32(1)), initial=Fill("A", count))
@@ -88,8 +89,18 @@ def test_loose_spellings_mean_the_same():
 @pytest.mark.parametrize("reaction", [Reaction("A -> 0", 50), Reaction("2 A -> A", 0.5, radius=0.9)])
 def test_a_coarse_step_is_warned_of_at_the_users_line(reaction):
     with pytest.warns(RuntimeWarning, match=r"dt = 0\.01 is too coarse for 'A'") as caught:
-        start(Particles(0.01), reactions=[reaction], initial=[Fill("A", 1000)])
+        atrm.Simulation(model(reactions=[reaction], initial=[Fill("A", 1000)]), Particles(0.01))
     assert caught[0].filename == __file__
+
+
+def test_walls_that_hide_many_partners_are_warned_of():
+    with pytest.warns(RuntimeWarning, match=r"walls slow A \+ A by about 21%\. Give a radius below 0\.11"):
+        start(Particles(1e-3), reactions=[Reaction("2A -> A", 1, radius=0.5)])
+
+
+def test_a_step_longer_than_the_particles_region_is_warned_of():
+    with pytest.warns(RuntimeWarning, match=r"gap of 1 .* below 0\.5"):
+        start(TRM(1, dt=2, interface=3))
 
 
 def test_time_does_not_run_backwards():

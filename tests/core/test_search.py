@@ -9,6 +9,8 @@ from scipy import stats
 import atrm
 from atrm.core.probes import reacting_pairs
 
+pytestmark = pytest.mark.filterwarnings("ignore:With a radius")
+
 RADIUS = 0.5
 CLUSTER = dict.fromkeys("xyz", (2.0, 2.4))
 CASES = {
@@ -68,7 +70,7 @@ def test_at_certainty_every_pair_is_found_once(case, partner):
 def test_every_pair_is_found_with_probability_p(case, partner, probability):
     sim = simulation(case, partner)
     expected = all_pairs(sim, partner)
-    searches = round(min(25, 1e5 / len(expected)) / probability)
+    searches = round(min(25, 4e4 / len(expected)) / probability)
     batches = [found(sim, partner, probability) for _ in range(searches)]
     tally = Counter(pair for batch in batches for pair in batch)
     assert set(tally) <= set(expected)

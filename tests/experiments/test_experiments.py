@@ -31,6 +31,11 @@ def test_morphogen_measures_its_error_against_the_exact_solution(method):
     assert (run.step_size, run.mismatch) == pytest.approx((math.sqrt(3e-3), 0.1 - math.sqrt(math.pi * 1.5e-3)))
 
 
+def test_the_lattice_is_long_enough_for_a_slow_decay():
+    run = morphogen(seed=1, method="lattice", h=0.25, k=0.3, flux=1e4, t_start=8, samples=1)
+    assert abs(run.error) < 4 / math.sqrt(run.total.item())  # a wall at x = 2 would add about twice that
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_fisher_estimates_the_speed_from_the_totals(method):
     run = fisher(seed=1, method=method, ratio=4, **SMALL_FISHER)

@@ -7,6 +7,8 @@ numba, so this module is run as a process of its own.
 
 import os
 import sys
+import threading
+import time
 
 from llvmlite import binding as llvm
 
@@ -44,7 +46,14 @@ def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
     return module
 
 
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
 if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     kernels = _optimised(_translated())
     if sys.argv[1:] == ["--assembly"]:
         print(target_machine().emit_assembly(kernels))

@@ -5,8 +5,10 @@ from numpy import uint64
 from atrm.core.kernels.jit import inline, kernel
 from atrm.core.kernels.state import EXIT, PLACES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
 
-# Why a solver returns: it has reached the time asked for, a molecule has left, or a review is due.
-REACHED, EXITED, REVIEW = range(3)
+# Why a solver returns: it has reached the time asked for, a molecule has left, a review is due, or it has
+# been a while since Python could answer Ctrl-C.
+REACHED, EXITED, REVIEW, PAUSED = range(4)
+EVENTS_PER_PAUSE = 2**20
 
 # A hop into or out of the last layer has this taken from its destination, which makes that negative.
 CROSSING = 2**32

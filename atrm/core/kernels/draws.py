@@ -2,7 +2,7 @@
 
 from numpy import int32, uint32, uint64
 
-from atrm.core.kernels.compartments import CROSSING, EXITED, REACHED, REVIEW, neighbour
+from atrm.core.kernels.compartments import CROSSING, EVENTS_PER_PAUSE, EXITED, PAUSED, REACHED, REVIEW, neighbour
 from atrm.core.kernels.jit import inline, kernel, signed
 from atrm.core.kernels.random import below, fill_exponentials, fill_uniforms, uniform
 from atrm.core.kernels.state import EXIT, HOP, LANES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
@@ -164,6 +164,8 @@ def run_draws(state: State, until: float) -> int:
             _draw_block(state)
             if lattice.events >= lattice.review_at:
                 break
+            if lattice.events % EVENTS_PER_PAUSE < LANES:
+                return PAUSED
         elif outcome == _SPARE:
             drop_if_spare(lattice, tickets.hopper, tickets.ticket)
         elif outcome == _CHANGES_RATES:

@@ -77,7 +77,7 @@ def add_molecule(state: State, species: int, cell: int) -> None:
 
 @inline
 def advance_lattice(state: State, until: float) -> int:
-    """Run up to `until`, or to an earlier exit or review, and say which. Stopping disturbs nothing."""
+    """Run up to `until`, or to an earlier stop, and say which. Stopping disturbs nothing."""
     outcome = run_queue(state, until) if state.lattice.queued else run_draws(state, until)
     if outcome == REVIEW:
         review(state)

@@ -2,7 +2,17 @@
 
 import math
 
-from atrm.core.kernels.compartments import CROSSING, EXITED, REACHED, REVIEW, neighbour, propensity, total_propensity
+from atrm.core.kernels.compartments import (
+    CROSSING,
+    EVENTS_PER_PAUSE,
+    EXITED,
+    PAUSED,
+    REACHED,
+    REVIEW,
+    neighbour,
+    propensity,
+    total_propensity,
+)
 from atrm.core.kernels.jit import kernel
 from atrm.core.kernels.random import below, uniform, wait
 from atrm.core.kernels.state import EXIT, HOP, Lattice, State
@@ -108,4 +118,6 @@ def run_queue(state: State, until: float) -> int:
         if kind == EXIT:
             lattice.leaver, lattice.leaver_cell = species, cell
             return EXITED
+        if lattice.events % EVENTS_PER_PAUSE == 0:
+            return PAUSED
     return REVIEW

@@ -14,7 +14,7 @@ from atrm.core.kernels.search import find_pairs
 from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, State
 
 # Particle-steps and lattice events between returns to Python, which then can answer Ctrl-C.
-_WORK_PER_CALL = 10_000_000
+_WORK_PER_CALL = 4_000_000
 _WORK_PER_STEP = 200
 
 
