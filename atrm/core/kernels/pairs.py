@@ -2,6 +2,7 @@
 
 from atrm.core.kernels.flights import (
     HELD,
+    Point,
     along,
     choose_reaction,
     mobility_share,
@@ -10,7 +11,7 @@ from atrm.core.kernels.flights import (
     settle,
     unbinding_offset,
 )
-from atrm.core.kernels.jit import kernel
+from atrm.core.kernels.jit import inline, kernel
 from atrm.core.kernels.particles import confined, remove_particle
 from atrm.core.kernels.random import below
 from atrm.core.kernels.search import find_pairs, pair_offset
@@ -19,26 +20,49 @@ from atrm.core.kernels.state import Particles, State
 _SPENT = -1.0  # the x of a particle that has reacted
 
 
+@inline
+def _where(state: State, species: int, i: int) -> Point:
+    position = state.particles.position[species]
+    return position[0, i], position[1, i], position[2, i]
+
+
+@kernel
+def _replace(state: State, species: int, i: int, product: int, at: Point) -> None:
+    """Turn a reactant into a product. A catalyst stays, and so can react again in this step."""
+    position = state.particles.position[species]
+    if product == species:
+        for axis in range(3):
+            position[axis, i] = confined(state.space, axis, at[axis])
+    else:
+        position[0, i] = _SPENT
+        release(state, product, at, state.dt, HELD)
+
+
 @kernel
 def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
     """Products appear about the pair's centre. Without an unbinding radius, two take the reactants' places."""
     a, b = state.pairs.species[channel, 0], state.pairs.species[channel, 1]
-    position, chemistry = state.particles.position, state.chemistry
-    if position[a, 0, i] == _SPENT or position[b, 0, j] == _SPENT:
+    first, second, position = _where(state, a, i), _where(state, b, j), state.particles.position
+    if first[0] == _SPENT or second[0] == _SPENT:
         return
-    first = (position[a, 0, i], position[a, 1, i], position[a, 2, i])
-    second = (position[b, 0, j], position[b, 1, j], position[b, 2, j])
     centre = along(first, pair_offset(state, a, i, b, j, mirrored), mobility_share(state, a, b))
     centre = (confined(state.space, 0, centre[0]), centre[1], centre[2])
-    position[a, 0, i] = position[b, 0, j] = _SPENT
     reaction = choose_reaction(state, a, b, state.pairs.rate[channel])
-    products = chemistry.products[reaction]
-    if products[0] < 0 or products[1] < 0 or chemistry.separation[reaction] > 0:
+    products = state.chemistry.products[reaction]
+    if products[0] < 0 or state.chemistry.separation[reaction] > 0:
+        position[a, 0, i] = position[b, 0, j] = _SPENT
         release_products(state, reaction, centre, unbinding_offset(state, reaction), state.dt, HELD)
-        return
-    for k in range(len(products)):
-        if products[k] >= 0:
-            release(state, products[k], first if k == 0 else second if k == 1 else centre, state.dt, HELD)
+    elif products[1] < 0:
+        if products[0] == b:
+            a, i, b, j = b, j, a, i
+        position[b, 0, j] = _SPENT
+        _replace(state, a, i, products[0], centre)
+    else:
+        _replace(state, a, i, products[0], first)
+        _replace(state, b, j, products[1], second)
+        for product in products[2:]:
+            if product >= 0:
+                release(state, product, centre, state.dt, HELD)
 
 
 @kernel
