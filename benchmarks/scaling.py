@@ -40,8 +40,8 @@ def molecules() -> None:
     def rows(cases: dict[str, Callable[[int], Case]]) -> Iterator[tuple[Any, ...]]:
         for name, case in cases.items():
             few, many = median_seconds([case(1), case(10)])
-            small, large = (footprint(case(n))[1] for n in (1, 10))
-            yield name, few, many, many / few, small, large, large / small if small >= 1 else "under 1 MB"
+            small, large = (footprint(case(n))[0] for n in (1, 10))
+            yield name, few, many, many / few, small, large, large / small
 
     cases = {
         "Morphogen, particles": gradient(atrm.Particles(m.dt), 0.05),
