@@ -4,7 +4,7 @@ from numpy import int32, uint32, uint64
 
 from atrm.core.kernels.compartments import CROSSING, EVENTS_PER_PAUSE, EXITED, PAUSED, REACHED, REVIEW, neighbour
 from atrm.core.kernels.jit import inline, kernel, signed
-from atrm.core.kernels.random import below, fill_exponentials, fill_uniforms, uniform
+from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
 from atrm.core.kernels.state import EXIT, HOP, LANES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
 from atrm.core.kernels.tickets import drop_if_spare, put, sum_bounds, take
 
@@ -132,7 +132,8 @@ def _fire(state: State, pick: float) -> bool:
     kind, species = channels.kind[channel], channels.species[channel]
     if kind == HOP:  # only by rounding, at the very end of a species' tickets
         return False
-    cell = ticket = below(state.random, tickets.sizes[uint64(tickets.pool[channel])])
+    place = (pick - tickets.cumulative[channel]) * tickets.per_bound[channel]
+    cell = ticket = min(int(place), tickets.sizes[uint64(tickets.pool[channel])] - 1)
     if kind != ZEROTH_ORDER:
         cell = signed(tickets.cell[uint64(species), uint64(ticket)])
         if tickets.counted and not _accepts(state, channel, uint64(cell)):
@@ -148,7 +149,7 @@ def _fire(state: State, pick: float) -> bool:
     return False
 
 
-@kernel
+@inline
 def run_draws(state: State, until: float) -> int:
     lattice, tickets = state.lattice, state.lattice.tickets
     while not tickets.full:
