@@ -80,4 +80,4 @@ def models() -> None:
         "side 1, among 10,000 more": _cluster(1, 10_000),
         "side 1, among 10,000 more in a box of side 200": _cluster(1, 10_000, box=200),
     }
-    print_table(["A cluster of 10,000", *costs], _rows(clusters, steps=100, lattice_time=2.0))
+    print_table(["A cluster of 10,000", *costs], _rows(clusters, steps=100, lattice_time=20.0))

@@ -67,7 +67,7 @@ def fisher_particles(seed: int, share: float, boxsize: float) -> Run:
 BOXSIZES = {
     "morphogen_particles": (0.3, (0.25, 0.5, 1.0, 2.0)),
     "morphogen_trm": (0.3, (0.1, 0.25, 0.5, 1.0, 2.0)),
-    "fisher_particles": (0.1, (0.6, 0.8, 1.0, 1.2, 1.5, 2.0)),
+    "fisher_particles": (0.3, (0.6, 0.8, 1.0, 1.2, 1.5, 2.0)),
 }
 
 

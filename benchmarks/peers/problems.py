@@ -29,7 +29,7 @@ class Fisher(NamedTuple):
     dt: float = 1e-3
     count: int = 20_000
     front: float = 25.0
-    duration: float = 0.1
+    duration: float = 0.2
 
 
 class Run(NamedTuple):
