@@ -6,7 +6,7 @@ from atrm.core.kernels.compartments import CROSSING, EVENTS_PER_PAUSE, EXITED, P
 from atrm.core.kernels.jit import inline, kernel, signed
 from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
 from atrm.core.kernels.state import EXIT, HOP, LANES, SECOND_ORDER, ZEROTH_ORDER, Lattice, State
-from atrm.core.kernels.tickets import drop_if_spare, put, sum_bounds, take
+from atrm.core.kernels.tickets import drop_if_spare, lower_peaks, put, sum_bounds, take
 
 # Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
 # changes the rates, or its ticket is spare.
@@ -163,6 +163,8 @@ def run_draws(state: State, until: float) -> int:
         tickets.spent = 0.0
         if outcome == _DONE:
             _draw_block(state)
+            if tickets.counted:
+                lower_peaks(state)
             if lattice.events >= lattice.review_at:
                 break
             if lattice.events % EVENTS_PER_PAUSE < LANES:

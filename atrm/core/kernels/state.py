@@ -168,6 +168,7 @@ class Tickets:
     spent: float = 0.0  # the waits used up since `Lattice.time`
     counted: int = 1  # whether `Lattice.counts` is kept up; if not, a ticket is a molecule
     bundle: int = 1  # the most molecules that one ticket stands for
+    lower_at: int = 0  # the count of events before which `peak` is not looked for again
     full: int = 0  # whether a ticket could not be issued
     ticket: int = 0  # the hop that the fast loop left undone: its ticket,
     hopper: int = 0  # its species,

@@ -21,6 +21,8 @@ from atrm.core.kernels.state import (
     Tickets,
 )
 
+_DOMINANT = 0.75  # of all draws
+
 
 @inline
 def ticket_limit(lattice: Lattice) -> int:
@@ -86,6 +88,26 @@ def sum_bounds(tickets: Tickets) -> float:
         total += tickets.bound[channel] * tickets.sizes[uint64(tickets.pool[channel])]
         tickets.cumulative[channel + 1] = total
     return total
+
+
+@kernel
+def lower_peaks(state: State) -> None:
+    """Find the fullest compartments afresh if bounds on pairs dominate the draws, as when a cluster disperses."""
+    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
+    in_pairs = 0.0
+    for channel in range(len(channels.kind)):
+        if channels.kind[channel] == SECOND_ORDER:
+            in_pairs += tickets.cumulative[channel + 1] - tickets.cumulative[channel]
+    if in_pairs <= _DOMINANT * tickets.cumulative[-1] or lattice.events < tickets.lower_at:
+        return
+    tickets.lower_at = lattice.events
+    for species in range(len(tickets.peak)):
+        counts, peak = lattice.counts[species], 0
+        for cell in tickets.cell[species, : tickets.sizes[species]]:
+            peak = max(peak, counts[cell])
+        tickets.peak[species] = peak
+        tickets.lower_at += tickets.sizes[species]  # so that the search costs little per event
+    set_bounds(state)
 
 
 @inline
