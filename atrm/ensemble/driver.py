@@ -16,7 +16,7 @@ from atrm.ensemble.ledger import Ledger
 from atrm.ensemble.plan import MOST_WARNINGS, Plan
 from atrm.ensemble.progress import Progress
 from atrm.ensemble.schedule import FIRST_RUNS, Schedule
-from atrm.ensemble.task import ATTEMPTS, Batch, Report
+from atrm.ensemble.task import ATTEMPTS, Batch, Report, Started
 
 _POLL = 0.1
 _MOST_RESTARTS = 5  # more than Dask's own retries of a task whose worker dies
@@ -33,6 +33,7 @@ class Driver:
         self._has_atrm = self._is_proven = False
         self._losses: Counter[int] = Counter()  # by run; -1 stands for the proof
         self._restarts: Counter[int] = Counter()  # by ticket
+        self._unstarted: set[int] = set()  # tickets of suspects that are not known to be running
         self._warned: set[str] = set()
 
     def run(self, progress: Progress, interrupted: Callable[[], bool]) -> None:
@@ -73,11 +74,18 @@ class Driver:
         grid, seeds = self._schedule.grid, self._ledger.seeds[runs].tolist()
         rows = [(*row, seed) for row, seed in zip(grid.rows(runs), seeds, strict=True)]
         names = [*grid.parameters, "seed"]
-        return Batch(self._dispatcher.sweep, ticket, self._shipment, self._plan.time_limit, runs.tolist(), names, rows)
+        if suspect := len(runs) == 1 and int(runs[0]) in self._losses:
+            self._unstarted.add(ticket)
+        sweep, time_limit = self._dispatcher.sweep, self._plan.time_limit
+        return Batch(sweep, ticket, self._shipment, time_limit, runs.tolist(), names, rows, suspect)
 
     def _handle(self, ticket: int, outcome: Any) -> None:
         if ticket not in self._in_flight:
             return
+        if isinstance(outcome, Started):
+            return self._unstarted.discard(ticket)
+        if isinstance(outcome, Loss) and outcome.culprit == "run" and ticket in self._unstarted:
+            outcome = Loss("queue")  # while workers are being replaced, a task can wait behind the one to blame
         if isinstance(outcome, Report):
             self._record(outcome)
             if outcome.running is not None:
@@ -98,6 +106,7 @@ class Driver:
     def _land(self, ticket: int) -> np.ndarray:
         self._dispatcher.drop(ticket)
         self._restarts.pop(ticket, None)
+        self._unstarted.discard(ticket)
         return self._in_flight.pop(ticket)
 
     def _record(self, report: Report) -> None:

@@ -41,6 +41,11 @@ class Batch:
     runs: list[int]
     names: list[str]  # of the varied parameters, and "seed"
     rows: list[tuple[Any, ...]]
+    suspect: bool  # whether its run has lost a worker before
+
+
+class Started:
+    """News that a suspect's task is running, and not just waiting on its worker."""
 
 
 @dataclass
@@ -132,6 +137,8 @@ class _Watch:
         self._sent_ahead = False
 
     def run(self) -> Report:
+        if self._batch.suspect:
+            self._tell(Started())
         for _ in range(ATTEMPTS):
             position, runner = self._position, self._runner()
             try:
@@ -213,8 +220,11 @@ class _Watch:
         """A long run must hold back neither the results before it nor the runs after it."""
         report, self._sent_ahead = self._report, True
         report.running = self._batch.runs[self._position]
-        self._worker.log_event(self._batch.sweep, (self._batch.ticket, pickle.dumps(report)))
+        self._tell(report)
         self._report = Report(results=[(outputs, [], bytearray()) for outputs, _, _ in report.results[-1:]])
+
+    def _tell(self, news: Report | Started) -> None:
+        self._worker.log_event(self._batch.sweep, (self._batch.ticket, pickle.dumps(news)))
 
     def _is_abandoned(self) -> bool:
         task = self._worker.state.tasks.get(self._key)

@@ -14,6 +14,7 @@ import atrm
 from atrm._clock import untimed
 from atrm._errors import InputError
 from atrm.ensemble import driver
+from atrm.ensemble.dispatch import Dispatcher
 from atrm.ensemble.inspection import replay, status
 
 
@@ -148,6 +149,27 @@ def test_a_run_that_takes_its_worker_down_fails_alone(sweep, client, monkeypatch
     with pytest.warns(RuntimeWarning, match="killed its worker 2 times"):
         assert sweep(destructive, {"x": [0, 1, 2]}).status.values.ravel().tolist() == [1, 2, 1]
     client.wait_for_workers(2, timeout=120)
+
+
+def test_a_run_that_only_waited_on_a_lost_worker_is_not_blamed(monkeypatch):
+    def destructive(seed, x):
+        if x == 0:
+            time.sleep(0.3)
+            os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(1000)
+        return x
+
+    tend = Dispatcher.tend
+
+    def overcount(self, runs_left):  # as just after one of two workers has gone
+        note = tend(self, runs_left)
+        self.slots = 2 if self.slots else 0
+        return note
+
+    monkeypatch.setattr(Dispatcher, "tend", overcount)
+    monkeypatch.setattr(driver, "ATTEMPTS", 2)
+    with pytest.warns(RuntimeWarning, match="killed its worker 2 times"):
+        assert atrm.sweep(destructive, {"x": [0, 1]}, workers=1).status.values.ravel().tolist() == [2, 1]
 
 
 def test_a_run_that_outlives_its_workers_does_not_repeat_for_ever(sweep, client, monkeypatch, wait_for):
