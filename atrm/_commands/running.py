@@ -1,5 +1,6 @@
 """atrm run and atrm replay."""
 
+import json
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -31,7 +32,10 @@ def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment:
 
     coords = open_results(store).coords
     parameters = {name: _as_stored(name, text, coords) for name, text in read_settings(settings).items()}
-    fresh, stored = replay(store, parameters, replicate, experiment)
+    try:
+        fresh, stored = replay(store, parameters, replicate, experiment)
+    except SystemExit as stop:
+        raise click.ClickException(f"The run called exit({stop.code!r}).") from None
     _print_outputs(fresh)
     if stored is None:
         click.echo("\nThe store has no result for this run.")
@@ -42,6 +46,10 @@ def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment:
 
 
 def _as_stored(name: str, text: str, coords: xr.Coordinates) -> Any:
+    if name in coords and "json_values" in coords[name].attrs:  # mixed values, which are stored under labels
+        values = dict(zip(coords[name].values.tolist(), json.loads(coords[name].attrs["json_values"]), strict=True))
+        if text in values:
+            return values[text]
     kind = coords[name].dtype.kind if name in coords else "?"
     return from_text(name, text, "boolean" if kind == "b" else "text" if kind in "OUT" else None)
 

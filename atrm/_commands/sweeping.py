@@ -104,5 +104,6 @@ def _print_summary(results: xr.Dataset, store: Path) -> None:
     click.echo(f"{store}: mean ± standard error of n runs" if variables else f"{store}: n runs done")
     print_columns([heading, *rows[:_MOST_ROWS]])
     if len(rows) > _MOST_ROWS or not variables:
-        command = shlex.join(["atrm", "table", str(store), (variables or outputs(results))[0]])
+        example = variables[0] if variables else "total" if "total" in results else outputs(results)[0]
+        command = shlex.join(["atrm", "table", str(store), example])
         note(f"For the whole table: {command}")

@@ -12,7 +12,7 @@ from atrm._errors import InputError, unknown
 from atrm.analysis import style
 from atrm.analysis.roles import arrange, axis_values, dimension_of
 from atrm.analysis.selection import is_numeric
-from atrm.analysis.statistics import summarize
+from atrm.analysis.statistics import in_summary, summarize, with_summary_names
 
 Spread = Literal["sd", "sem", "ci"]
 _SPREADS = {"sd": "± 1 standard deviation", "sem": "± 1 standard error", "ci": "95 % confidence interval"}
@@ -74,7 +74,9 @@ def scatter(results: xr.Dataset, variable: str, x: str, hue: str | None = None, 
 
 
 def _quantity(results: xr.Dataset, name: str) -> xr.DataArray:
-    return results[name] if name in results.coords else style.displayed(summarize(results, name))["mean"]
+    if name in results.coords:
+        return with_summary_names(results[name])
+    return style.displayed(summarize(results, name))["mean"]
 
 
 def _curves(
@@ -121,7 +123,7 @@ def _series(results: xr.Dataset, summary: xr.Dataset, hue: str | None) -> Iterat
         return
     dim = dimension_of(results, hue)
     for position, value in enumerate(axis_values(results, hue).values.tolist()):
-        yield style.plain(value), summary.isel({dim: position})
+        yield style.plain(value), summary.isel({in_summary(dim): position})
 
 
 def _bars(ax: Axes, x: np.ndarray, mean: np.ndarray, spread: np.ndarray, look: dict[str, Any]) -> Any:

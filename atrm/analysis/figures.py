@@ -71,7 +71,9 @@ def compose(
     if kind == "colour":
         mean = style.displayed(summarize(results, variable))["mean"]
         figure.colorbar(grid[0].collections[0], ax=grid, label=style.label(mean))
-    if title:
+    # A dimension cut down to one value appears in no panel's caption.
+    chosen = (name for name in select or {} if name in results.coords and results[name].ndim == 0)
+    if title := title or ", ".join(f"{name} = {selection.format_value(results[name].item())}" for name in chosen):
         figure.suptitle(style.plain(title))
     return figure
 

@@ -11,7 +11,7 @@ from atrm._errors import InputError
 from atrm.analysis import style
 from atrm.analysis.roles import arrange, axis_values, dimension_of
 from atrm.analysis.selection import is_numeric
-from atrm.analysis.statistics import summarize
+from atrm.analysis.statistics import in_summary, summarize
 
 _MOST_CONTOURED = 2500  # points; on a finer grid the contours of noise hide the map, and take minutes to label
 
@@ -37,11 +37,11 @@ def colour(
         raise InputError(f"A colour plot needs two dimensions, and {variable!r} has fewer. Use errorbars.")
     across, up = axis_values(results, roles["x"]), axis_values(results, roles["y"])
     mean = style.displayed(summarize(results, variable))["mean"]
-    mean = mean.transpose(dimension_of(results, roles["y"]), dimension_of(results, roles["x"]))
+    mean = mean.transpose(*(in_summary(dimension_of(results, roles[axis])) for axis in "yx"))
     low, high = limits or colour_limits(results, variable)
 
     ax = style.axes(ax)
-    xs, ys = style.place(ax, "x", across), style.place(ax, "y", up)
+    xs, ys = style.place(ax, "x", across, tick_each=True), style.place(ax, "y", up, tick_each=True)
     columns, rows = np.argsort(xs), np.argsort(ys)
     xs, ys, values = xs[columns], ys[rows], np.ma.masked_invalid(mean.values[np.ix_(rows, columns)])
     if not (np.isfinite(xs).all() and np.isfinite(ys).all()):

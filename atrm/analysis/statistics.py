@@ -9,16 +9,28 @@ from scipy.special import stdtrit
 from atrm._errors import InputError
 from atrm.analysis.selection import finished
 
+_STATISTICS = ("mean", "sd", "sem", "ci_low", "ci_high", "n")
+
+
+def in_summary(name: str) -> str:
+    """What a parameter is called in a summary, where the statistics have first claim on their names."""
+    return f"{name}_" if name in _STATISTICS else name
+
+
+def with_summary_names(values: xr.DataArray) -> xr.DataArray:
+    return values.rename({name: in_summary(name) for name in _STATISTICS if name in (*values.dims, *values.coords)})
+
 
 def summarize(results: xr.Dataset, variable: str, *, confidence: float = 0.95) -> xr.Dataset:
     """The `mean`, `sd`, `sem`, `ci_low`, `ci_high` and `n` of an output, over replicates.
 
     `n` counts the finished runs that gave a number, so not those that returned NaN. `sd` is the sample
     standard deviation, and the interval is Student's for the mean. They are NaN where `n` is below 2.
+    A parameter with one of these six names gets an underscore: `n` becomes `n_`.
     """
     if not (isinstance(confidence, Real) and 0 < confidence < 1):
         raise InputError(f"confidence = {confidence!r} must lie between 0 and 1, such as 0.95.")
-    values = finished(results, variable)
+    values = with_summary_names(finished(results, variable))
     if "replicate" not in values.dims:
         values = values.drop_vars("replicate", errors="ignore").expand_dims("replicate")
 

@@ -62,7 +62,7 @@ def is_geometric(values: np.ndarray) -> bool:
     return bool(logarithmic.std() / logarithmic.mean() < linear.std() / linear.mean())
 
 
-def place(ax: Axes, which: str, values: xr.DataArray) -> np.ndarray:
+def place(ax: Axes, which: str, values: xr.DataArray, tick_each: bool = False) -> np.ndarray:
     """Set up the "x" or "y" axis for these values, and return where along it each one goes."""
     axis: Axis = getattr(ax, f"{which}axis")
     axis.set_label_text(label(values))
@@ -72,19 +72,20 @@ def place(ax: Axes, which: str, values: xr.DataArray) -> np.ndarray:
         ax.set(**{f"{which}lim": (-0.5, values.size - 0.5)})
         return positions
     positions = values.values.astype(float)
-    if is_geometric(positions):
+    if geometric := is_geometric(positions):
         ax.set(**{f"{which}scale": "log"})
-        if values.size <= _MOST_TICKS:
-            _tick_each(axis, np.unique(positions[np.isfinite(positions)]), may_slant=which == "x")
-    elif values.dtype.kind in "iu":
+    ticks = np.unique(positions[np.isfinite(positions)])
+    if (geometric or tick_each) and 1 < len(ticks) <= _MOST_TICKS:
+        _tick_each(axis, ticks, may_slant=which == "x")
+    elif values.dtype.kind in "iu" and not geometric:
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     return positions
 
 
 def _tick_each(axis: Axis, values: np.ndarray, may_slant: bool) -> None:
-    """A tick at every value of a logarithmic axis, with slanted labels where level ones would collide."""
+    """A tick at every value of an axis, with slanted labels where level ones would collide."""
     labels = [f"{value:.4g}" for value in values]
-    gaps = np.diff(np.log(values))
+    gaps = np.diff(axis.get_transform().transform(values))
     crowded = may_slant and 45 * gaps.min() / gaps.sum() < max(map(len, labels))  # a panel is 45 digits wide
     slant: dict[str, Any] = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     axis.set_ticks(values, labels, **slant)

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import xarray as xr
 
 from atrm.analysis.selection import DONE, format_value, listed_parameters, parameters
-from atrm.analysis.statistics import summarize
+from atrm.analysis.statistics import in_summary, summarize
 
 
 def write_csv(summary: xr.Dataset, file: TextIO) -> None:
@@ -45,7 +45,7 @@ def summary_rows(results: xr.Dataset, variables: list[str]) -> Iterator[list[str
     dims = parameters(results)
     names, points = _points(results, dims)
     status = results["status"].transpose(*dims, "replicate").values.reshape(-1, results.sizes["replicate"])
-    summaries = [summarize(results, name).transpose(*dims) for name in variables]
+    summaries = [summarize(results, name).transpose(*map(in_summary, dims)) for name in variables]
     columns = [(summary["mean"].values.ravel(), summary["sem"].values.ravel()) for summary in summaries]
     yield [*names, "n", *variables]
     for row, point in enumerate(points):

@@ -30,6 +30,8 @@ def report_failures(schedule: Schedule, ledger: Ledger, has_store: bool) -> None
     for kind, count in Counter(failure.kind for failure in failures.values()).most_common(_CAUSES_SHOWN):
         failure = failures[examples[kind]]
         lines.append(f"  {count:,} like {grid.describe(examples[kind])}: {failure.cause}{failure.location}")
+    if any("2**32" in failures[run].cause for run in examples.values()):
+        lines.append("Seeds have 53 bits. Use np.random.default_rng(seed), or give a legacy generator seed % 2**32.")
     if has_store:
         lines.append("The next sweep tries them again. 'atrm status' lists them; 'atrm replay' repeats one.")
     warnings.warn("\n".join(lines), RuntimeWarning, stacklevel=_CALLER)

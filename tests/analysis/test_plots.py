@@ -7,6 +7,7 @@ from matplotlib import pyplot
 
 import atrm
 from atrm.analysis.figures import compose, default_figures
+from atrm.analysis.tables import summary_rows
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -145,3 +146,21 @@ def test_a_figure_too_crowded_to_read_is_refused(results, options, message):
     crowded = results.isel(dt=[0] * 300, method=[0] if "hue" in options else [0, 1])
     with pytest.raises(atrm.InputError, match=message):
         compose(crowded, "step", "errorbars", **options)
+
+
+def test_a_parameter_may_share_its_name_with_a_statistic():
+    values = np.arange(1, 4)[:, None, None] * 10 + np.array([0, 100])[:, None] + np.array([-0.5, 0.5])
+    results = xr.Dataset(
+        {"value": (("n", "sd", "replicate"), values), "status": (("n", "sd", "replicate"), np.ones((3, 2, 2), int))},
+        coords={"n": [1, 2, 5], "sd": [7, 9]},
+    )
+    summary = atrm.summarize(results, "value")
+    assert summary["sd"].dims == ("n_", "sd_")
+    assert (summary["n"] == 2).all()
+    assert [row[:3] for row in summary_rows(results, ["value"])][:2] == [["n", "sd", "n"], ["1", "7", "2"]]
+
+    bars = atrm.plot.errorbars(results, "value", x="n", hue="sd").containers[1].lines[2][0].get_segments()
+    assert bars[0] == pytest.approx(np.array([[1, 110 - 0.5**0.5], [1, 110 + 0.5**0.5]]))
+    assert len(atrm.plot.scatter(results, "value", "n", "sd").collections[0].get_offsets()) == 6
+    assert atrm.plot.colour(results, "value").get_xticks().tolist() == [1, 2, 5]  # and no value that was not run
+    assert compose(results, "value", select={"sd": 9}).get_suptitle() == "sd = 9"

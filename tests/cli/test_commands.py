@@ -175,3 +175,9 @@ def test_bad_input_exits_with_2_and_says_why(atrm_command, command, message):
     result = atrm_command(*command.split(), status=2)
     assert message in result.stderr
     assert not result.stdout
+
+
+def test_a_run_is_replayed_by_a_value_of_none(atrm_command, client):
+    atrm.sweep("model.py:line", {"label": ["a", ["b"]], "flip": [None, 1]}, store="mixed.zarr", client=client)
+    replayed = atrm_command("replay", "mixed.zarr", "--set", "flip=None", "--set", "label=a")
+    assert "Identical to the stored run" in replayed.output

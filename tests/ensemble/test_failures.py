@@ -188,3 +188,11 @@ def test_a_run_that_outlives_its_workers_does_not_repeat_for_ever(sweep, client,
         client.run(retire_if_busy)
         assert results.result().status.item() == 2
     client.wait_for_workers(2, timeout=120)
+
+
+def test_a_legacy_generator_that_refuses_the_seed_gets_a_remedy(sweep):
+    def legacy(seed):
+        return np.random.RandomState(seed).rand()
+
+    with pytest.warns(RuntimeWarning, match=r"default_rng\(seed\)"):
+        sweep(legacy, replicates=2)

@@ -57,6 +57,8 @@ def typed(name: str, value: Any, expected: str | None) -> Any:
 
 def from_text(name: str, text: str, expected: str | None) -> Any:
     """A value from the command line, where quotes are optional."""
+    if text == "None" and expected != "text":
+        return None
     value: Any = text
     if expected != "text" and re.match(r"""["'\[{]|(true|false)$""", text):
         with suppress(ValueError, RecursionError):
