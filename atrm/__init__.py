@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from atrm.core.sampling import simulate
     from atrm.core.simulation import Simulation
     from atrm.ensemble.cluster import connect
-    from atrm.ensemble.store import open_results
+    from atrm.ensemble.store.results import open_results
     from atrm.ensemble.sweep import sweep
 
 __all__ = [
@@ -53,7 +53,7 @@ _HOMES = {
     "Simulation": "core.simulation",
     "Source": "core.model",
     "connect": "ensemble.cluster",
-    "open_results": "ensemble.store",
+    "open_results": "ensemble.store.results",
     "simulate": "core.sampling",
     "summarize": "analysis.statistics",
     "sweep": "ensemble.sweep",

@@ -18,8 +18,8 @@ import numpy as np
 from distributed import SchedulerPlugin
 
 import atrm
-from atrm.ensemble.local import local_client
-from atrm.ensemble.precision import Precision
+from atrm.ensemble.request.precision import Precision
+from atrm.ensemble.running.local import local_client
 
 FISHER = {"method": "atrm", "t1": 10, "t2": 30}
 FISHER_RUNS = 64

@@ -10,11 +10,11 @@ from estimates import mean
 from matplotlib.figure import Figure
 
 import atrm
-from atrm._commands.drawing import study_figures
 from atrm.analysis.figures import compose
 from atrm.analysis.maps import colour_limits
 from atrm.analysis.selection import select
 from atrm.analysis.style import series_style
+from atrm.cli.plot import study_figures
 
 Stores = Mapping[str, xr.Dataset]
 _H = "compartment size h"

@@ -9,7 +9,7 @@ from claims import write_tables
 from drawing import draw_all
 
 import atrm
-from atrm._commands.exits import plain_exits
+from atrm.cli.exits import plain_exits
 from atrm.ensemble.inspection import preview
 from atrm.ensemble.study.loading import plan_study
 from atrm.ensemble.sweep import execute

@@ -1,1 +1,4 @@
-"""Statistics, tables and plots, from datasets alone."""
+"""Statistics, tables and plots, from datasets alone.
+
+It imports no other folder of atrm.
+"""

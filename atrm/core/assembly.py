@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from atrm.core.capacity import cell_list
 from atrm.core.kernels import state as k
 from atrm.core.methods import ATRM
 from atrm.core.plan import Plan
-from atrm.core.room import cell_list
 
 _MOST_SEARCH_CELLS = 2**30  # along one axis
 
@@ -154,11 +154,11 @@ def _tickets(kinds: int, pool: list[int]) -> k.Tickets:
     )
 
 
-def _lattice(plan: Plan, rows: list[_Row]) -> k.Lattice:
+def _lattice(plan: Plan, rows: list[_Row]) -> k.LatticeState:
     grid, kinds = plan.grid, len(plan.model.diffusion)
     by_axis = np.cumsum([2 / side**2 if n > 1 else 0.0 for n, side in zip(grid.shape, grid.side, strict=True)])
     channels, pool = _channels(plan, rows, by_axis[2])
-    return k.Lattice(
+    return k.LatticeState(
         shape=_ints(grid.shape),
         side=_floats(grid.side),
         per_side=1 / _floats(grid.side),
@@ -168,7 +168,7 @@ def _lattice(plan: Plan, rows: list[_Row]) -> k.Lattice:
         moves=np.zeros(8 * k.PLACES, np.int64),
         channels=channels,
         tickets=_tickets(kinds, pool),
-        queue=k.Queue(_none(np.float64), _none(np.uint32), _none(np.uint32), _none(np.float64)),
+        queue=k.EventQueue(_none(np.float64), _none(np.uint32), _none(np.uint32), _none(np.float64)),
         solver={"auto": k.AUTO, "nsm": k.NSM, "bundles": k.BUNDLES}[getattr(plan.method, "solver", "auto")],
         layers=grid.layers,
         face=grid.face,
@@ -203,13 +203,13 @@ def assemble(plan: Plan, seed: np.random.SeedSequence) -> k.State:
             period=np.zeros(3),
             frequency=np.zeros(3),
         ),
-        particles=k.Particles(
+        particles=k.ParticleState(
             count=np.zeros(kinds, np.int64),
             position=np.empty((kinds, 3, 0)),
             before=np.zeros(k.BLOCK),
             near=np.zeros(k.BLOCK, np.uint8),
         ),
-        flights=k.Flights(_none(np.float64, 2)),
+        partial_steps=k.PartialSteps(_none(np.float64, 2)),
         arrivals=k.Arrivals(_none(np.float64), _none(np.int64)),
         pairs=_pairs(plan),
         lattice=_lattice(plan, rows),

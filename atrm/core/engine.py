@@ -7,11 +7,12 @@ import numpy as np
 from atrm._errors import InputError
 from atrm.core import limits
 from atrm.core.assembly import assemble
+from atrm.core.capacity import resize_lattice, resize_particles, without_spare_room
+from atrm.core.compiler.memory import BufferFull
 from atrm.core.initial import place_fills, split_fills
-from atrm.core.kernels.native import call
-from atrm.core.kernels.state import ADVANCE, START, OutOfRoom, State
+from atrm.core.kernels import call
+from atrm.core.kernels.state import ADVANCE, START, State
 from atrm.core.plan import Plan, check_compartments
-from atrm.core.room import resize_lattice, resize_particles, without_spare_room
 
 _LEAST_ROOM = 2**15
 
@@ -37,7 +38,7 @@ class Engine:
         if plan.dt:
             # The last layer may turn into particles at any moment.
             expected = particles + int(lattice.tickets.sizes[len(lattice.counts) : -2].sum())
-            if state.particles.position.shape[2] < 1.5 * expected or not len(state.flights.entries):
+            if state.particles.position.shape[2] < 1.5 * expected or not len(state.partial_steps.entries):
                 capacity = max(2 * expected, self._least_room) | 8  # off a power of two, which thrashes caches
                 resize_particles(state, capacity, scratch=capacity // 2)
         if min(lattice.layers + 1, plan.grid.shape[0]) * lattice.face > len(lattice.place):
@@ -95,8 +96,8 @@ class Engine:
             self._make_room(int(self.state.particles.count.max()))
             self.state.last_step, self.state.last_time = step, time
             try:
-                reached = call(self.state, ADVANCE)
-            except OutOfRoom:
+                reached = bool(call(self.state, ADVANCE))
+            except BufferFull:
                 self._start_with_more_room()
             self._check_population()
 

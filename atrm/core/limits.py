@@ -3,7 +3,6 @@
 COMPARTMENTS = 20_000_000  # times species
 PARTICLES = 50_000_000
 PRODUCTS = 1_000  # of one reaction
-MAGNITUDE = 1e50  # of any number given, and of the inverse of a length or time step, so that no rate overflows
 STEPS = 10**12
 PROFILE_VALUES = 100_000_000  # times × species × bins
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from atrm._checks import choice, non_negative, positive, set_fields, whole
 from atrm._errors import InputError
-from atrm.core.checks import choice, non_negative, positive, settle, whole
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Lattice:
     solver: str = "auto"
 
     def __post_init__(self) -> None:
-        settle(self, h=positive("h", self.h), solver=choice("solver", self.solver, ("auto", "nsm")))
+        set_fields(self, h=positive("h", self.h), solver=choice("solver", self.solver, ("auto", "nsm")))
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class Particles:
     dt: float
 
     def __post_init__(self) -> None:
-        settle(self, dt=positive("dt", self.dt))
+        set_fields(self, dt=positive("dt", self.dt))
 
 
 def _check_hybrid(method: "TRM | ATRM") -> None:
-    settle(
+    set_fields(
         method,
         h=positive("h", method.h),
         dt=positive("dt", method.dt),
@@ -76,7 +76,7 @@ class ATRM:
 
     def __post_init__(self) -> None:
         _check_hybrid(self)
-        settle(
+        set_fields(
             self,
             c_max=non_negative("c_max", self.c_max),
             delta_c=non_negative("delta_c", self.delta_c),
@@ -84,7 +84,7 @@ class ATRM:
         )
         if self.watch is not None:
             several = isinstance(self.watch, Iterable) and not isinstance(self.watch, str)
-            settle(self, watch=tuple(self.watch) if several else (self.watch,))
+            set_fields(self, watch=tuple(self.watch) if several else (self.watch,))
             if not self.watch:
                 raise InputError("watch is empty. Name a species, or leave it out to watch them all.")
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from atrm._checks import choice, items, non_negative, positive, set_fields, whole
 from atrm._errors import InputError, unknown
 from atrm.core import limits
-from atrm.core.checks import choice, items, non_negative, positive, settle, whole
 
 T = TypeVar("T")
 
@@ -70,13 +70,13 @@ class Reaction:
     def __post_init__(self) -> None:
         reactants, products = _parse(self.equation)
         of = f"of {self.equation!r}"
-        settle(self, _reactants=reactants, _products=products, rate=non_negative(f"The rate {of}", self.rate))
+        set_fields(self, _reactants=reactants, _products=products, rate=non_negative(f"The rate {of}", self.rate))
         if self.radius is not None:
-            settle(self, radius=positive(f"The radius {of}", self.radius))
+            set_fields(self, radius=positive(f"The radius {of}", self.radius))
             if len(reactants) != 2:
                 raise InputError(f"The radius {of} is {self.radius}, but only two reactants have one. Leave it out.")
         if self.unbinding_radius is not None:
-            settle(self, unbinding_radius=non_negative(f"The unbinding_radius {of}", self.unbinding_radius))
+            set_fields(self, unbinding_radius=non_negative(f"The unbinding_radius {of}", self.unbinding_radius))
             if len(products) < 2:
                 raise InputError(
                     f"The unbinding_radius {of} is {self.unbinding_radius}, but it takes two products to have "
@@ -92,7 +92,7 @@ class Source:
     flux: float
 
     def __post_init__(self) -> None:
-        settle(self, flux=non_negative(f"The flux of {self.species!r}", self.flux))
+        set_fields(self, flux=non_negative(f"The flux of {self.species!r}", self.flux))
 
 
 @dataclass(frozen=True)
@@ -107,14 +107,14 @@ class Fill:
 
     def __post_init__(self) -> None:
         of = f"of the Fill of {self.species!r}"
-        settle(self, count=whole(f"The count {of}", self.count))
+        set_fields(self, count=whole(f"The count {of}", self.count))
         for axis in AXES:
             if (given := getattr(self, axis)) is not None:
                 ends = items(f"{axis} {of}", given, 2, "(0, 2.5)")
                 low, high = (non_negative(f"An end of {axis} {of}", end) for end in ends)
                 if low > high:
                     raise InputError(f"{axis} {of} is {given}. Give the lower end first.")
-                settle(self, **{axis: (low, high)})
+                set_fields(self, **{axis: (low, high)})
 
     def _ranges(self, size: Sequence[float]) -> list[tuple[float, float]]:
         return [getattr(self, axis) or (0.0, length) for axis, length in zip(AXES, size, strict=True)]
@@ -162,7 +162,7 @@ class Model:
     def __post_init__(self) -> None:
         walls = (self.boundaries,) * 3 if isinstance(self.boundaries, str) else self.boundaries
         walls = items("boundaries", walls, 3, '("reflect", "periodic", "periodic")')
-        settle(
+        set_fields(
             self,
             size=_checked_size(self.size),
             boundaries=tuple(choice("boundary", wall, ("reflect", "periodic")) for wall in walls),

@@ -13,7 +13,7 @@ ENDLESS = 2**40  # the layers of an open axis
 
 
 @dataclass(frozen=True)
-class Grid:
+class Mesh:
     shape: tuple[int, ...]
     side: tuple[float, ...]
     layers: int  # those that are lattice at the start
@@ -31,7 +31,7 @@ class Grid:
 class Plan:
     model: Model  # with its radii
     method: Method
-    grid: Grid
+    grid: Mesh
     bindings: list[Binding]
     dt: float  # 0 under Lattice
 
@@ -60,21 +60,21 @@ class Plan:
         return round(time / self.dt) if self.dt else 0
 
 
-def _grid(model: Model, method: Method) -> Grid:
+def _grid(model: Model, method: Method) -> Mesh:
     if isinstance(method, Particles):
-        return Grid((ENDLESS, 1, 1), (1.0, 1.0, 1.0), 0)
+        return Mesh((ENDLESS, 1, 1), (1.0, 1.0, 1.0), 0)
     length, h = model.size[0], method.h
     shape = tuple(max(1, round(min(size / h, ENDLESS))) for size in model.size)
     side = tuple(h if n == ENDLESS else size / n for size, n in zip(model.size, shape, strict=True))
     if isinstance(method, Lattice):
         if length == math.inf:
             raise InputError("A Lattice cannot cover an x axis of size inf. Give x a finite size, or use TRM or ATRM.")
-        return Grid(shape, side, shape[0])
+        return Mesh(shape, side, shape[0])
     if model.boundaries[0] == "periodic":
         raise InputError(f"{type(method).__name__} needs walls along x, but x is 'periodic'. Make it 'reflect'.")
     if method.interface > length:
         raise InputError(f"interface is {method.interface:g}, outside the box. Keep it within (0, {length:g}).")
-    return Grid(shape, side, round(min(method.interface / side[0], ENDLESS)))
+    return Mesh(shape, side, round(min(method.interface / side[0], ENDLESS)))
 
 
 def check_compartments(plan: Plan, layers: int) -> None:
@@ -119,3 +119,6 @@ def make_plan(model: Model, method: Method) -> Plan:
     check_compartments(plan, grid.layers)
     _check_molecules(plan)
     return plan
+
+
+Grid = Mesh  # the name that unversioned pickles use

@@ -6,8 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from atrm.core.checks import settle
-from atrm.core.kernels.native import build, call
+from atrm._checks import set_fields
+from atrm.core.kernels import call
 from atrm.core.kernels.state import BLOCK, DRAW_NORMALS, FIND_PAIRS, State
 from atrm.core.methods import Particles
 from atrm.core.model import Model
@@ -35,7 +35,7 @@ def discard_normals(n: int) -> None:
 
 def with_solver(method: M, solver: str) -> M:
     """Any method with a lattice, held to "nsm", or to "bundles": the tickets of very full compartments."""
-    settle(forced := copy.copy(method), solver=solver)
+    set_fields(forced := copy.copy(method), solver=solver)
     return forced
 
 
@@ -50,6 +50,6 @@ def reacting_pairs(simulation: Simulation, probability: float) -> np.ndarray:
 
 def diffusion_assembly() -> str:
     """The machine code of the diffusion loop and of the normals. This compiles the kernels afresh."""
-    functions = re.split(r"(?m)^\s*\.type\s+", build("--assembly").decode())
+    functions = re.split(r"(?m)^\s*\.type\s+", call.build("--assembly").decode())
     wanted = re.compile("diffuse_between_walls|fill_normals|fill_exponentials|draw_words")
     return "\n".join(text for text in functions if wanted.search(text.partition(",")[0]))

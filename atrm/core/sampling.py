@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from atrm._checks import non_negative, positive
 from atrm._errors import InputError
 from atrm.core import limits
-from atrm.core.checks import non_negative, positive
 from atrm.core.engine import Engine
 from atrm.core.methods import Method
 from atrm.core.model import Model

@@ -5,9 +5,9 @@ import secrets
 import numpy as np
 from numpy.typing import NDArray
 
+from atrm._checks import non_negative, whole
 from atrm._errors import InputError
-from atrm.core.cautions import warn_of_bias
-from atrm.core.checks import non_negative, whole
+from atrm.core.bias import warn_of_bias
 from atrm.core.engine import Engine
 from atrm.core.methods import Method
 from atrm.core.model import Model

@@ -1,1 +1,5 @@
-"""Grids, seeds, Dask tasks, the store and clusters. Nothing here knows any physics."""
+"""Sweeps. `sweep` tells the whole story, and `inspection` answers questions about one.
+
+It knows no physics: of atrm's other folders it imports only `formats`. Its own import in the order
+`study`, `inspection`, `sweep`, `running`, `cluster` or `store`, `identity`, `request`.
+"""

@@ -13,18 +13,19 @@ import numpy as np
 import xarray as xr
 
 from atrm._errors import InputError, unknown
-from atrm.ensemble.experiment import Experiment, Parameters, load, run_once
-from atrm.ensemble.fingerprint import Survey
-from atrm.ensemble.folder import Folder
-from atrm.ensemble.grid import Axis, Grid
-from atrm.ensemble.layout import DONE, FAILED, PENDING
-from atrm.ensemble.plan import Plan, whole_number
-from atrm.ensemble.precision import Precision
-from atrm.ensemble.provenance import Provenance, is_object
-from atrm.ensemble.resume import reconcile
-from atrm.ensemble.schedule import Schedule
-from atrm.ensemble.store import Store, read
-from atrm.ensemble.values import describe, key, plain, snap
+from atrm.ensemble.identity.fingerprint import CodeFingerprint
+from atrm.ensemble.identity.provenance import Provenance, is_object
+from atrm.ensemble.request.arguments import whole_number
+from atrm.ensemble.request.experiment import Experiment, Parameters, load, run_once
+from atrm.ensemble.request.grid import Axis, Grid
+from atrm.ensemble.request.precision import Precision
+from atrm.ensemble.request.values import describe, key, plain, snap
+from atrm.ensemble.running.schedule import Schedule
+from atrm.ensemble.store.files import StoreFiles
+from atrm.ensemble.store.format import DONE, FAILED, PENDING
+from atrm.ensemble.store.results import Store, read
+from atrm.ensemble.store.resume import reconcile
+from atrm.ensemble.sweep import SweepPlan
 
 _BOOKKEEPING_BYTES = 9  # a run's status and seed
 _VALUES_SHOWN = 12
@@ -40,7 +41,7 @@ class Preview:
 
 
 @dataclass(frozen=True)
-class Failure:
+class FailedRuns:
     """The runs that failed with one cause, and the first of them."""
 
     cause: str
@@ -58,21 +59,23 @@ class Status:
     failed: int
     pending: int
     running: bool
-    failures: list[Failure]
+    failures: list[FailedRuns]
 
 
-def preview(plan: Plan) -> Preview:
+def preview(plan: SweepPlan) -> Preview:
+    request = plan.request
+
     def look(store: Store) -> Preview:
-        asked, whole = reconcile(plan, store)
+        asked, whole = reconcile(request, plan.provenance, store)
         return Preview(
             shape=asked.sizes,
             runs=asked.runs,
-            to_do=Schedule(asked, store, plan.precision).left,
-            stored_bytes=store.folder.size() if store.folder else 0,
+            to_do=Schedule(asked, store, request.precision).left,
+            stored_bytes=store.files.size() if store.files else 0,
             expected_bytes=whole.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES) if store.outputs else None,
         )
 
-    return read(plan.store, look) if plan.store and Folder(plan.store).metadata() else look(Store(None))
+    return read(request.store, look) if request.store and StoreFiles(request.store).metadata() else look(Store(None))
 
 
 def status(store: str | PathLike[str]) -> Status:
@@ -90,9 +93,9 @@ def _status(store: Store) -> Status:
         done=int(np.count_nonzero(store.status == DONE)),
         failed=int(np.count_nonzero(store.status == FAILED)),
         pending=int(np.count_nonzero((store.status == PENDING) & _needed(store))),
-        running=store.folder is not None and store.folder.is_locked(),
+        running=store.files is not None and store.files.is_locked(),
         failures=[
-            Failure(
+            FailedRuns(
                 cause,
                 failures[runs[0]].traceback,
                 len(runs),
@@ -127,7 +130,7 @@ def replay(
     chosen = {name: accepted.conform(name, value) for name, value in parameters.items()}
     fixed = _fixed_arguments(stored, accepted, chosen)
     positions = _locate(grid, {name: value for name, value in chosen.items() if name not in fixed}, replicate)
-    now = Provenance.of(stored.experiment, Survey(function), fixed, {}, stored.root_seed)
+    now = Provenance.of(stored.experiment, CodeFingerprint(function), fixed, {}, stored.root_seed)
     if change := now.code_change(stored):
         warnings.warn(f"This may not repeat the stored run, since {change}.", RuntimeWarning, stacklevel=2)
     run = read(store, lambda opened: opened.dataset(positions))

@@ -1,26 +1,32 @@
-"""`atrm.sweep`: from a plan, through the workers, to a Dataset."""
+"""`atrm.sweep`: from a request, through the workers, to a Dataset."""
 
 import contextlib
+import inspect
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from os import PathLike
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from atrm._errors import InputError
-from atrm.ensemble.experiment import Experiment, stop_if_loading
-from atrm.ensemble.folder import Folder, is_disk_full
-from atrm.ensemble.interrupts import deferred_interrupts
-from atrm.ensemble.ledger import Ledger
-from atrm.ensemble.limits import MAX_LOCAL_WORKERS
-from atrm.ensemble.plan import Plan, make_plan, whole_number
-from atrm.ensemble.progress import Progress, say
-from atrm.ensemble.resume import note_versions, prepare
-from atrm.ensemble.schedule import Schedule
-from atrm.ensemble.shortfalls import report_failures, report_imprecision
-from atrm.ensemble.store import Store
+from atrm.ensemble.identity.fingerprint import CodeFingerprint
+from atrm.ensemble.identity.provenance import Provenance
+from atrm.ensemble.request.arguments import Request, read_request, whole_number
+from atrm.ensemble.request.experiment import Experiment, name_of, stop_if_loading
+from atrm.ensemble.request.sweep_limits import MAX_LOCAL_WORKERS
+from atrm.ensemble.running.buffer import ResultBuffer
+from atrm.ensemble.running.interrupts import deferred_interrupts
+from atrm.ensemble.running.progress import Progress, say
+from atrm.ensemble.running.schedule import Schedule
+from atrm.ensemble.running.shipping import Shipment, pack
+from atrm.ensemble.running.warnings import report_failures, report_imprecision
+from atrm.ensemble.store.files import StoreFiles, is_disk_full
+from atrm.ensemble.store.results import Store
+from atrm.ensemble.store.resume import note_versions, prepare
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -76,41 +82,47 @@ def sweep(
     Raises:
         InputError: For bad arguments, and for a store whose runs came from other code or inputs.
     """
+    arguments = dict(locals())
     stop_if_loading()
-    plan = make_plan(
-        experiment,
-        vary,
-        points=points,
-        fixed=fixed,
-        replicates=replicates,
-        seed=seed,
-        store=store,
-        precision=precision,
-        max_replicates=max_replicates,
-        time_limit=time_limit,
-        accept_changed_code=accept_changed_code,
-        overwrite=overwrite,
-    )
-    return execute(plan, workers, client, progress)
+    return execute(plan_sweep(**arguments), workers, client, progress)
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    request: Request
+    provenance: Provenance
+    shipment: Shipment
+
+
+def plan_sweep(*arguments: Any, attrs: Mapping[str, Any] | None = None, **keywords: Any) -> SweepPlan:
+    """Check the arguments of `sweep`, and fix the code that will run. `attrs` are added to the store's."""
+    given = inspect.signature(sweep).bind(*arguments, **keywords)
+    given.apply_defaults()
+    request = read_request(SimpleNamespace(**given.arguments), attrs or {})
+    code = CodeFingerprint(request.experiment)
+    name = name_of(request.experiment, request.store)
+    provenance = Provenance.of(name, code, request.fixed, request.defaults, request.seed)
+    return SweepPlan(request, provenance, pack(request.experiment, request.fixed, code))
 
 
 def execute(
-    plan: Plan, workers: int | None = None, client: "Client | None" = None, progress: bool = True
+    plan: SweepPlan, workers: int | None = None, client: "Client | None" = None, progress: bool = True
 ) -> xr.Dataset:
     _check_workers(workers, client)
-    folder = Folder(plan.store) if plan.store else None
-    with _explaining_stops(plan), folder.locked() if folder else contextlib.nullcontext():
-        store = Store(folder)
-        schedule = Schedule(prepare(plan, store), store, plan.precision)
-        ledger = Ledger(store, schedule, plan.precision)
+    request = plan.request
+    files = StoreFiles(request.store) if request.store else None
+    with _explaining_stops(request), files.locked() if files else contextlib.nullcontext():
+        store = Store(files)
+        schedule = Schedule(prepare(request, plan.provenance, store), store, request.precision)
+        buffer = ResultBuffer(store, schedule, request.precision)
         with Progress(schedule.reused, schedule.left, progress) as display:
             if schedule.left:
-                note_versions(plan, store)
-                _compute(plan, schedule, ledger, display, workers, client)
-        display.finish(ledger.done, len(ledger.failures), schedule.left)
+                note_versions(plan.provenance, store)
+                _compute(plan, schedule, buffer, display, workers, client)
+        display.finish(buffer.done, len(buffer.failures), schedule.left)
         store.compact_failures()
         results = _asked_part(store, schedule)
-    report_failures(schedule, ledger, has_store=folder is not None)
+    report_failures(schedule, buffer, has_store=files is not None)
     report_imprecision(schedule)
     return results
 
@@ -125,9 +137,9 @@ def _check_workers(workers: int | None, client: "Client | None") -> None:
 
 
 def _compute(
-    plan: Plan,
+    plan: SweepPlan,
     schedule: Schedule,
-    ledger: Ledger,
+    buffer: ResultBuffer,
     display: Progress,
     workers: int | None,
     client: "Client | None",
@@ -135,9 +147,9 @@ def _compute(
     # Dask takes a second to import, which a finished sweep does not need to spend.
     from dask.system import CPU_COUNT
 
-    from atrm.ensemble.dispatch import Dispatcher
-    from atrm.ensemble.driver import Driver
-    from atrm.ensemble.local import PATIENCE, local_client
+    from atrm.ensemble.running.dispatch import Dispatcher
+    from atrm.ensemble.running.driver import Driver
+    from atrm.ensemble.running.local import PATIENCE, local_client
 
     with deferred_interrupts() as interrupted, contextlib.ExitStack() as stack:
         patience = PATIENCE if client is None else math.inf
@@ -145,26 +157,26 @@ def _compute(
             most_runs = schedule.grid.runs - schedule.reused
             client = stack.enter_context(local_client(min(int(workers or CPU_COUNT), most_runs)))
         dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client, patience)))
-        Driver(plan, schedule, ledger, dispatcher).run(display, interrupted)
+        Driver(plan.request, plan.shipment, schedule, buffer, dispatcher).run(display, interrupted)
 
 
 @contextlib.contextmanager
-def _explaining_stops(plan: Plan) -> Iterator[None]:
-    again = "Run the same sweep again" + (", without overwrite," if plan.overwrite else "")
+def _explaining_stops(request: Request) -> Iterator[None]:
+    again = "Run the same sweep again" + (", without overwrite," if request.overwrite else "")
     try:
         yield
     except (KeyboardInterrupt, SystemExit) as stop:
-        if plan.store:
-            say(f"Interrupted. The finished runs are saved in {plan.store}. {again} to resume.")
+        if request.store:
+            say(f"Interrupted. The finished runs are saved in {request.store}. {again} to resume.")
         else:
             say("Interrupted. The finished runs are lost; a sweep with a store can be resumed.")
         raise type(stop)(*stop.args) from None  # a long traceback would bury the line above
     except OSError as error:
-        if plan.store is None or not is_disk_full(error):
+        if request.store is None or not is_disk_full(error):
             raise
         raise OSError(
             error.errno,
-            f"Cannot write to {plan.store}: the disk is full, or over a limit ({error.strerror}). The runs "
+            f"Cannot write to {request.store}: the disk is full, or over a limit ({error.strerror}). The runs "
             f"saved so far are safe. Free some space or move the store. {again} to resume.",
         ) from None
 

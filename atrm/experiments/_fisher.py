@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
+from atrm._checks import non_negative, positive
 from atrm._errors import InputError
-from atrm.core.checks import non_negative, positive
 from atrm.core.methods import ATRM
 from atrm.core.model import Fill, Model, Reaction
 from atrm.core.sampling import simulate

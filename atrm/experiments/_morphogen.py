@@ -5,8 +5,8 @@ import math
 import numpy as np
 import xarray as xr
 
+from atrm._checks import non_negative, positive, whole
 from atrm._errors import InputError
-from atrm.core.checks import non_negative, positive, whole
 from atrm.core.methods import ATRM, Lattice
 from atrm.core.model import Model, Reaction, Source
 from atrm.core.sampling import simulate

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar, get_args
 
-from atrm.core.cautions import warn_of_bias
-from atrm.core.checks import choice
+from atrm._checks import choice
+from atrm.core.bias import warn_of_bias
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
 from atrm.core.model import Model
 from atrm.core.plan import make_plan

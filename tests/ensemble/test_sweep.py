@@ -12,7 +12,7 @@ import xarray as xr
 
 import atrm
 from atrm.ensemble.inspection import preview, replay, status
-from atrm.ensemble.plan import make_plan
+from atrm.ensemble.sweep import plan_sweep
 
 
 def logged(seed, log, a=1, b="u", scale=1.0):
@@ -73,7 +73,7 @@ def test_a_store_resumes_grows_and_loses_nothing(sweep, store, fixed, calls, con
     assert (calls(), contents(store)) == (8, before)
 
     wider = {"b": ["u", "v", "w"], "a": [0.4, 0.1 + 0.2, 0.2, 0.1, 0]}
-    plan = preview(make_plan(logged, wider, fixed=fixed, replicates=3, store=store))
+    plan = preview(plan_sweep(logged, wider, fixed=fixed, replicates=3, store=store))
     assert (plan.shape, plan.to_do, contents(store)) == ({"b": 3, "a": 5, "replicate": 3}, 37, before)
     assert (plan.stored_bytes, plan.expected_bytes) == (sum(map(len, before.values())), 45 * (3 * 8 + 9))
     grown = sweep(logged, wider, fixed=fixed, replicates=3, store=store)

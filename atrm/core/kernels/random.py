@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
-from atrm.core.kernels.jit import inline, kernel
-from atrm.core.kernels.layout import Floats, Singles
+from atrm.core.compiler.jit import inline, kernel
+from atrm.core.compiler.memory import Floats, Singles
 from atrm.core.kernels.state import BLOCK, GENERATORS, LANES, Random
 
 # The 39 bits behind a single-precision exponential give none above this; a normal's radius ends at 7.4.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from atrm.core.kernels.layout import (
+from atrm.core.compiler.memory import (
     Bytes,
     Floats,
     Floats2,
@@ -33,10 +33,6 @@ HOP, EXIT, ZEROTH_ORDER, FIRST_ORDER, SECOND_ORDER = range(5)
 TICKETS, TICKETS_PER_COMPARTMENT = 2**22, 16
 
 PLACES = 128  # that a compartment can have among the walls and layers
-
-
-class OutOfRoom(Exception):
-    """A buffer filled up within a step. The state is then not usable."""
 
 
 @dataclass
@@ -82,7 +78,7 @@ class Space:
 
 
 @dataclass
-class Particles:
+class ParticleState:
     count: Ints
     position: Floats3  # (species, axis, particle)
     before: Floats  # for one block: each distance from the interface before the step,
@@ -90,7 +86,7 @@ class Particles:
 
 
 @dataclass
-class Flights:
+class PartialSteps:
     """A stack of molecules that are followed one by one, as their step does not run from end to end."""
 
     entries: Floats2  # species, x, y, z, time, mode
@@ -165,8 +161,8 @@ class Tickets:
     picks: Floats  # uniforms,
     directions: Bytes  # and directions for those that turn out to be hops
     used: int = LANES
-    spent: float = 0.0  # the waits used up since `Lattice.time`
-    counted: int = 1  # whether `Lattice.counts` is kept up; if not, a ticket is a molecule
+    spent: float = 0.0  # the waits used up since `LatticeState.time`
+    counted: int = 1  # whether `LatticeState.counts` is kept up; if not, a ticket is a molecule
     bundle: int = 1  # the most molecules that one ticket stands for
     lower_at: int = 0  # the count of events before which `peak` is not looked for again
     full: int = 0  # whether a ticket could not be issued
@@ -176,7 +172,7 @@ class Tickets:
 
 
 @dataclass
-class Queue:
+class EventQueue:
     """The next-subvolume method's indexed priority queue."""
 
     due: Floats  # by place in the heap
@@ -186,7 +182,7 @@ class Queue:
 
 
 @dataclass
-class Lattice:
+class LatticeState:
     """Compartments are numbered with x slowest, so the first `layers` layers are the first `cells`."""
 
     shape: Ints
@@ -198,7 +194,7 @@ class Lattice:
     moves: Ints  # by 8 × place + direction; see `compartments.link`
     channels: Channels
     tickets: Tickets
-    queue: Queue
+    queue: EventQueue
     solver: int
     layers: int
     face: int  # compartments in a layer
@@ -227,13 +223,17 @@ class State:
     random: Random
     chemistry: Chemistry
     space: Space
-    particles: Particles
-    flights: Flights
+    particles: ParticleState
+    partial_steps: PartialSteps
     arrivals: Arrivals
     pairs: Pairs
-    lattice: Lattice
+    lattice: LatticeState
     interface: Interface
     dt: float  # 0 if there is only a lattice
     step: int = 0
     last_step: int = 0  # where to stop: a step if there are particles,
     last_time: float = 0.0  # a time if not
+
+
+# The names that unversioned pickles use.
+Flights, Lattice, Particles, Queue = PartialSteps, LatticeState, ParticleState, EventQueue

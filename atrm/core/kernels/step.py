@@ -1,28 +1,30 @@
 """A time step, and the one function through which Python enters the kernels."""
 
-from atrm.core.kernels.compartments import REACHED
-from atrm.core.kernels.diffusion import diffuse
-from atrm.core.kernels.exchange import admit_absorbed, run_lattice
-from atrm.core.kernels.flights import create, react_singly, settle
-from atrm.core.kernels.jit import inline, kernel, state_at
-from atrm.core.kernels.lattice import advance_lattice
-from atrm.core.kernels.moving import move_interface, place_interface
-from atrm.core.kernels.pairs import react_in_pairs
-from atrm.core.kernels.particles import set_low_wall
+from atrm.core.compiler.jit import inline, kernel, pointer_to
+from atrm.core.kernels.interface.exchange import admit_absorbed, run_lattice
+from atrm.core.kernels.interface.moving import move_interface, place_interface
+from atrm.core.kernels.lattice.compartments import REACHED
+from atrm.core.kernels.lattice.solver import advance_lattice
+from atrm.core.kernels.particles.diffusion import diffuse
+from atrm.core.kernels.particles.pairs import react_in_pairs
+from atrm.core.kernels.particles.partial_steps import create, finish_partial_steps, react_singly
+from atrm.core.kernels.particles.search import find_pairs
+from atrm.core.kernels.particles.space import set_low_wall
 from atrm.core.kernels.random import fill_normals
-from atrm.core.kernels.search import find_pairs
 from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, State
 
 # Particle-steps and lattice events between returns to Python, which then can answer Ctrl-C.
 _WORK_PER_CALL = 4_000_000
 _WORK_PER_STEP = 200
 
+_state_at = pointer_to(State)
+
 
 @inline
 def _step(state: State) -> None:
     react_singly(state)
     diffuse(state)
-    settle(state)
+    finish_partial_steps(state)
     create(state)
     if state.lattice.layers > 0:
         run_lattice(state)
@@ -35,7 +37,7 @@ def _step(state: State) -> None:
 
 
 @inline
-def _wants_room(state: State) -> bool:
+def _needs_capacity(state: State) -> bool:
     lattice, particles = state.lattice, state.particles
     crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > len(lattice.place)
     for count in particles.count:
@@ -53,7 +55,7 @@ def _advance(state: State) -> bool:
                 return True
         elif state.step >= state.last_step:
             return True
-        elif _wants_room(state):
+        elif _needs_capacity(state):
             break
         else:
             _step(state)
@@ -64,9 +66,9 @@ def _advance(state: State) -> bool:
 
 
 @kernel
-def obey(address: int, command: int, argument: int) -> int:
+def run_command(address: int, command: int, argument: int) -> int:
     """Carry out a command on the state at `address`. Return 0 if it must be given again."""
-    state = state_at(address)
+    state = _state_at(address)
     if command == ADVANCE:
         return int(_advance(state))
     if command == START:

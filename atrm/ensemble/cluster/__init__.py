@@ -1,6 +1,6 @@
 """Dask clients for clusters: one whose workers are batch jobs, and one that joins a running scheduler.
 
-Nothing here imports Dask or dask-jobqueue until it is called.
+It imports `formats`, and nothing else of `ensemble`. Dask and dask-jobqueue are not imported until they are needed.
 """
 
 from collections.abc import Mapping

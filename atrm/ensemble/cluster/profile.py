@@ -16,7 +16,7 @@ from distributed import Scheduler, Security
 
 from atrm._errors import InputError, unknown
 from atrm.ensemble.cluster.systems import SYSTEMS, BatchSystem
-from atrm.ensemble.study.reader import read_toml
+from atrm.formats.toml import read_toml
 
 MOST_JOBS = 10_000
 

@@ -1,1 +1,4 @@
-"""Study files: a sweep and its figures, written down in TOML."""
+"""Study files: a sweep and its figures, written down in TOML.
+
+It may import all the rest of `ensemble`, and `formats`.
+"""

@@ -6,11 +6,11 @@ from typing import Any
 
 import atrm
 from atrm._errors import InputError, unknown
-from atrm.ensemble.experiment import load
-from atrm.ensemble.plan import Plan, make_plan
-from atrm.ensemble.study.reader import read_toml
+from atrm.ensemble.request.experiment import load
+from atrm.ensemble.study.conversion import expectations, typed
 from atrm.ensemble.study.schema import MAX_RANGE, Range, Study, misplaced, validated
-from atrm.ensemble.study.values import expectations, typed
+from atrm.ensemble.sweep import SweepPlan, plan_sweep
+from atrm.formats.toml import read_toml
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -31,7 +31,7 @@ def find_study(name: str) -> Path:
     raise unknown("study file or bundled study", name, [*nearby, *bundled])
 
 
-def plan_study(path: Path, store: Path, **flags: bool) -> Plan:
+def plan_study(path: Path, store: Path, **flags: bool) -> SweepPlan:
     """Check a study in full, without running anything. `flags` are those of `atrm.sweep`."""
     data = read_toml(path)
     try:
@@ -40,7 +40,7 @@ def plan_study(path: Path, store: Path, **flags: bool) -> Plan:
         expected = expectations(experiment)
         _check_places(study, expected)
         figures = [figure.model_dump(mode="json", exclude_defaults=True) for figure in study.figures]
-        return make_plan(
+        return plan_sweep(
             experiment,
             _axes(study.vary, expected),
             points=study.points and [_values(point, expected) for point in study.points],

@@ -1,0 +1,66 @@
+"""Turn what a user gave into a plain value, or refuse it by name."""
+
+from collections.abc import Iterable, Sequence
+from math import inf
+from numbers import Integral, Real
+from typing import Any
+
+from atrm._errors import InputError, unknown
+
+MAGNITUDE = 1e50  # of any number given, and of the inverse of a length or time step, so that no rate overflows
+
+
+def _shown(value: Any) -> str:
+    return str(value) if isinstance(value, Real) else repr(value)
+
+
+def _number(name: str, value: Any, wanted: str) -> float:
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value or value in (-inf, inf):
+        raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
+    if not -MAGNITUDE < value < MAGNITUDE:  # type: ignore[operator]
+        raise InputError(f"{name} is {_shown(value)}. Give {wanted}, below {MAGNITUDE:g}.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = _number(name, value, wanted := "a finite number, zero or more")
+    if number < 0:
+        raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    number = _number(name, value, wanted := "a finite number above zero")
+    if number < 1 / MAGNITUDE:
+        raise InputError(
+            f"{name} is {_shown(value)}. Give {wanted}" + (f", from {1 / MAGNITUDE:g} on." if number > 0 else ".")
+        )
+    return number
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    number = _number(name, value, wanted := f"a whole number, {least} or more")
+    if number < least or not number.is_integer():
+        raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
+    return int(value) if isinstance(value, Integral) else int(number)
+
+
+def choice(kind: str, value: Any, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value.strip().lower() not in choices:
+        raise unknown(kind, value, choices)
+    return value.strip().lower()
+
+
+def items(name: str, value: Any, count: int, example: str) -> tuple[Any, ...]:
+    given = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
+    if len(given) != count:
+        raise InputError(f"{name} is {value!r}. Give {count} values, such as {example}.")
+    return given
+
+
+def set_fields(owner: Any, **values: Any) -> None:
+    """Store checked values in a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(owner, name, value)

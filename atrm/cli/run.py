@@ -1,0 +1,76 @@
+"""atrm run and atrm replay."""
+
+import json
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+import xarray as xr
+
+from atrm._errors import InputError
+from atrm.analysis.selection import format_value, outputs
+from atrm.cli.text import print_columns, read_settings
+from atrm.ensemble.request.experiment import load, run_once
+from atrm.ensemble.study.conversion import expectations, from_text
+
+
+def run_experiment(experiment: str, settings: Iterable[str], seed: int) -> None:
+    texts = read_settings(settings)
+    if "seed" in texts:
+        raise InputError(f"Give the seed as --seed {texts['seed']}, not with --set.")
+    function = load(experiment)
+    expected = expectations(function)
+    parameters = {name: from_text(name, text, expected.get(name)) for name, text in texts.items()}
+    _print_outputs(run_once(function, parameters, seed))
+
+
+def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment: str | None) -> None:
+    from atrm.ensemble.inspection import replay  # Zarr, which a single run can do without
+    from atrm.ensemble.store.results import open_results
+
+    coords = open_results(store).coords
+    parameters = {name: _as_stored(name, text, coords) for name, text in read_settings(settings).items()}
+    try:
+        fresh, stored = replay(store, parameters, replicate, experiment)
+    except SystemExit as stop:
+        raise click.ClickException(f"The run called exit({stop.code!r}).") from None
+    _print_outputs(fresh)
+    if stored is None:
+        click.echo("\nThe store has no result for this run.")
+    elif changed := _differences(fresh, stored):
+        click.echo(f"\nDiffers from the stored run in: {', '.join(changed)}.")
+    else:
+        click.echo("\nIdentical to the stored run, timings aside.")
+
+
+def _as_stored(name: str, text: str, coords: xr.Coordinates) -> Any:
+    if name in coords and "json_values" in coords[name].attrs:  # mixed values, which are stored under labels
+        values = dict(zip(coords[name].values.tolist(), json.loads(coords[name].attrs["json_values"]), strict=True))
+        if text in values:
+            return values[text]
+    kind = coords[name].dtype.kind if name in coords else "?"
+    return from_text(name, text, "boolean" if kind == "b" else "text" if kind in "OUT" else None)
+
+
+def _differences(fresh: xr.Dataset, stored: xr.Dataset) -> list[str]:
+    return [
+        name
+        for name in outputs(fresh)
+        if name != "cpu_time" and not (name in stored and np.array_equal(fresh[name], stored[name], equal_nan=True))
+    ]
+
+
+def _print_outputs(run: xr.Dataset) -> None:
+    """The numbers with every digit, then the two ends of each array."""
+    rows = []
+    for name, output in sorted(run.data_vars.items(), key=lambda item: item[1].ndim):
+        if output.ndim == 0:
+            rows.append([str(name), str(output.item())])
+            continue
+        shape = ", ".join(f"{dim}: {size}" for dim, size in output.sizes.items())
+        ends = [format_value(value) for value in output.values.ravel()[:1].tolist()]
+        ends += [format_value(value) for value in output.values.ravel()[1:][-1:].tolist()]
+        rows.append([f"{name}({shape})", " … ".join(ends)])
+    print_columns(rows)

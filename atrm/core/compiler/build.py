@@ -1,0 +1,62 @@
+"""Compile the kernels into one object file for this processor, and write it to standard output.
+
+Numba only translates the kernels here, and LLVM then optimises them once, as one module. That is far quicker
+than numba's way, which optimises each function again inside every caller. It takes settings that are global to
+numba, so this module is run as a process of its own.
+"""
+
+import os
+import pkgutil
+import sys
+import threading
+import time
+
+from llvmlite import binding as llvm
+
+from atrm.core.compiler.native import SYMBOL, target_machine
+
+
+def _translated(entry: str) -> llvm.ModuleRef:
+    """The kernels before optimisation, with the function `entry` ("module:name") as their only exported function."""
+    os.environ.update(NUMBA_OPT="0", NUMBA_DISABLE_JIT="0")
+    from atrm.core.compiler.jit import translate
+
+    exported = pkgutil.resolve_name(entry)
+    kernels = list(translate())
+    libraries = dict.fromkeys(library for kernel in kernels for library in kernel.libraries)
+    module, *others = (llvm.parse_assembly(library.get_llvm_str()) for library in libraries)
+    for other in others:
+        module.link_in(other)
+    for function in module.functions:
+        if not function.is_declaration:
+            function.linkage = "internal"
+    for source, inlined, symbol, _ in kernels:
+        function = module.get_function(symbol)
+        if source is exported:
+            function.name, function.linkage = SYMBOL, "external"
+        elif not inlined:  # it keeps the registers to itself, and its name in a profile
+            function.add_function_attribute("noinline")
+    return module
+
+
+def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
+    options = llvm.create_pipeline_tuning_options(speed_level=3)
+    options.loop_vectorization = options.loop_interleaving = True
+    builder = llvm.create_pass_builder(target_machine(), options)
+    builder.getModulePassManager().run(module, builder)
+    return module
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    kernels = _optimised(_translated(sys.argv[1]))
+    if sys.argv[2:] == ["--assembly"]:
+        print(target_machine().emit_assembly(kernels))
+    else:
+        sys.stdout.buffer.write(target_machine().emit_object(kernels))

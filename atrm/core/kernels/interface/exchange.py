@@ -1,0 +1,70 @@
+"""The lattice's part of a step, with the molecules that leave it and enter it."""
+
+import math
+
+from atrm.core.compiler.jit import inline, kernel
+from atrm.core.kernels.lattice.compartments import EXITED, REACHED
+from atrm.core.kernels.lattice.solver import add_molecule, advance_lattice, interrupt
+from atrm.core.kernels.particles.absorption import next_arrival
+from atrm.core.kernels.particles.partial_steps import HELD, MOVING, finish_partial_steps, follow, reaction_time
+from atrm.core.kernels.particles.space import confined
+from atrm.core.kernels.random import exponential, uniform
+from atrm.core.kernels.state import State
+
+
+@inline
+def _across(state: State, axis: int, index: int) -> float:
+    """Where along the interface a molecule comes out: on its own face, or for the classic coupling in a
+    triangle that reaches the middles of the neighbouring faces."""
+    offset = uniform(state.random)
+    if not state.interface.matched:
+        offset += uniform(state.random) - 0.5
+    return confined(state.space, axis, (index + offset) * state.lattice.side[axis])
+
+
+@inline
+def _emit(state: State, time: float) -> None:
+    """Make a particle of the molecule that has just left the lattice."""
+    lattice, random = state.lattice, state.random
+    species, cell = lattice.leaver, lattice.leaver_cell - lattice.edge
+    row = int((cell + 0.5) / lattice.shape[2])
+    y, z = _across(state, 1, row), _across(state, 2, cell - row * lattice.shape[2])
+    x, mode = state.space.low[0], MOVING
+    if not state.interface.matched:
+        # A uniform times a Rayleigh variate has the density erfc(x / √(4 D Δt)), up to a factor.
+        reach = math.sqrt(4 * state.chemistry.diffusion[species] * state.dt * exponential(random))
+        x, mode = confined(state.space, 0, x + uniform(random) * reach), HELD
+    follow(state, species, (x, y, z), time, reaction_time(state, species, time), mode)
+    if state.partial_steps.count > 0:
+        finish_partial_steps(state)
+
+
+@inline
+def _admit(state: State) -> None:
+    lattice, target = state.lattice, next_arrival(state.arrivals)
+    add_molecule(state, target >> 32, lattice.edge + (target & 0xFFFFFFFF))
+
+
+@kernel
+def run_lattice(state: State) -> None:
+    """Take the lattice through the step. A molecule may cross many times in it under the matched coupling."""
+    lattice, arrivals = state.lattice, state.arrivals
+    start, end = state.step * state.dt, (state.step + 1) * state.dt
+    while True:
+        arriving = arrivals.count > 0 and arrivals.time[0] < state.dt
+        until = min(start + arrivals.time[0], end) if arriving else end
+        outcome = advance_lattice(state, until)
+        if outcome == EXITED:
+            _emit(state, min(max(lattice.time - start, 0.0), state.dt))
+        elif outcome == REACHED:
+            interrupt(lattice, until)
+            if not arriving:
+                return
+            _admit(state)
+
+
+@kernel
+def admit_absorbed(state: State) -> None:
+    """The molecules that enter the lattice at the end of the step."""
+    while state.arrivals.count > 0:
+        _admit(state)

@@ -1,0 +1,187 @@
+"""The fast lattice solver's events: Gillespie's direct method over tickets, thinned to the true rates."""
+
+from numpy import int32, uint32, uint64
+
+from atrm.core.compiler.jit import inline, kernel, signed
+from atrm.core.kernels.lattice.compartments import (
+    CROSSING,
+    EVENTS_PER_PAUSE,
+    EXITED,
+    PAUSED,
+    REACHED,
+    REVIEW,
+    neighbour,
+)
+from atrm.core.kernels.lattice.tickets import drop_if_spare, lower_peaks, put, sum_bounds, take
+from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
+from atrm.core.kernels.state import EXIT, HOP, LANES, SECOND_ORDER, ZEROTH_ORDER, LatticeState, State
+
+# Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
+# changes the rates, or its ticket is spare.
+_LATE, _DONE, _NOT_A_HOP, _CHANGES_RATES, _SPARE = range(5)
+
+
+@kernel
+def _draw_block(state: State) -> None:
+    tickets, share = state.lattice.tickets, state.lattice.direction_share
+    fill_uniforms(state.random, tickets.picks)
+    fill_exponentials(state.random, tickets.scratch)
+    halves, directions = state.random.words.view(uint32), tickets.directions
+    past_x, past_y = int32(share[0] * 2**23 + 0.5), int32(share[1] * 2**23 + 0.5)
+    for i in range(LANES):  # from the bits that the exponentials left
+        draw = int32(halves[LANES + i] >> 9)
+        directions[i] = 2 * (int32(draw >= past_x) + int32(draw >= past_y)) + (halves[i] & 1)
+    for i in range(LANES):
+        tickets.waits[i] = tickets.scratch[i]
+    tickets.used = 0
+    state.lattice.events += LANES
+
+
+@inline
+def _move_counted(lattice: LatticeState, species: int, ticket: int, chance: float, to: int) -> int:
+    """Thin a hop to the molecules really there, and carry it out unless that changes a rate."""
+    tickets, counts, s = lattice.tickets, lattice.counts, uint64(species)
+    cell, bundle = tickets.cell[s, uint64(ticket)], tickets.bundle
+    count, room = counts[s, cell], bundle * tickets.held[s, cell]
+    if chance * room >= count:
+        return _DONE if count > room - bundle else _SPARE
+    if to == cell:
+        return _DONE
+    if to < 0:
+        return _CHANGES_RATES
+    there = counts[s, uint64(to)]
+    needs_ticket = there >= bundle * tickets.held[s, uint64(to)]
+    if there >= tickets.peak[s] or (needs_ticket and count - 1 > room - bundle):
+        return _CHANGES_RATES
+    counts[s, cell], counts[s, uint64(to)] = count - 1, there + 1
+    if needs_ticket:
+        tickets.held[s, cell] -= 1
+        tickets.held[s, uint64(to)] += 1
+        tickets.cell[s, uint64(ticket)] = to
+    return _DONE
+
+
+@inline
+def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int, counted: bool) -> int:
+    """Carry out events for as long as they are hops that change no rate."""
+    tickets = lattice.tickets
+    waits, picks, cumulative = tickets.waits, tickets.picks, tickets.cumulative
+    scale, size = min(total * tickets.per_bound[0], 2.0**62), tickets.sizes[0]
+    k, spent, outcome = uint64(tickets.used), tickets.spent, _DONE
+    species, ticket, to = uint64(0), 0, 0
+    while k < LANES:
+        if spent + waits[k] >= horizon:
+            outcome = _LATE
+            break
+        spent += waits[k]
+        pick, direction = picks[k], tickets.directions[k]
+        k += uint64(1)
+        place = pick * scale
+        if kinds > 1:
+            species, other = uint64(0), 1
+            while other < kinds:
+                species += uint64(pick * total >= cumulative[uint64(other)])
+                other += 1
+            place = min(abs(pick * total - cumulative[species]) * tickets.per_bound[species], 2.0**62)
+            size = tickets.sizes[species]
+        ticket = int(place)
+        if ticket >= size:
+            outcome = _NOT_A_HOP
+            break
+        to = neighbour(lattice, tickets.cell[species, uint64(ticket)], direction)
+        if counted:
+            outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
+            if outcome != _DONE:
+                break
+        elif to < 0:
+            outcome = _CHANGES_RATES
+            break
+        else:
+            tickets.cell[species, uint64(ticket)] = to
+    tickets.used, tickets.spent = signed(k), spent
+    tickets.hopper, tickets.ticket, tickets.destination = signed(species), ticket, to & (CROSSING - 1)
+    return outcome
+
+
+@inline
+def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
+    """The compiler makes a separate loop for each of these cases."""
+    kinds = len(lattice.tickets.peak)
+    if lattice.tickets.counted:
+        return _hop_freely(lattice, total, horizon, kinds, True)
+    if kinds > 1:
+        return _hop_freely(lattice, total, horizon, kinds, False)
+    return _hop_freely(lattice, total, horizon, 1, False)
+
+
+@inline
+def _accepts(state: State, channel: uint64, cell: uint64) -> bool:
+    """Thin a channel's bound to the rate in a ticket's compartment, and take the partner if there is one."""
+    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
+    species = uint64(channels.species[channel])
+    count, draw = lattice.counts[species, cell], uniform(state.random) * tickets.bundle * tickets.held[species, cell]
+    if channels.kind[channel] != SECOND_ORDER:
+        return draw < count
+    partner = uint64(state.chemistry.reactants[uint64(channels.reaction[channel]), 1])
+    alike = int(partner == species)
+    if draw * (tickets.peak[partner] - alike) >= float(count) * (lattice.counts[partner, cell] - alike):
+        return False
+    lattice.counts[partner, cell] -= 1
+    return True
+
+
+@inline
+def _fire(state: State, pick: float) -> bool:
+    """Carry out an event other than a hop. Return whether a molecule left the lattice."""
+    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
+    channel = uint64(0)
+    while pick >= tickets.cumulative[channel + uint64(1)]:
+        channel += uint64(1)
+    kind, species = channels.kind[channel], channels.species[channel]
+    if kind == HOP:  # only by rounding, at the very end of a species' tickets
+        return False
+    place = (pick - tickets.cumulative[channel]) * tickets.per_bound[channel]
+    cell = ticket = min(int(place), tickets.sizes[uint64(tickets.pool[channel])] - 1)
+    if kind != ZEROTH_ORDER:
+        cell = signed(tickets.cell[uint64(species), uint64(ticket)])
+        if tickets.counted and not _accepts(state, channel, uint64(cell)):
+            drop_if_spare(lattice, species, ticket)
+            return False
+        take(lattice, species, ticket)
+    if kind == EXIT:
+        lattice.leaver, lattice.leaver_cell = species, cell
+        return True
+    for product in state.chemistry.products[channels.reaction[channel]]:
+        if product >= 0:
+            put(state, product, cell)
+    return False
+
+
+@inline
+def run_direct(state: State, until: float) -> int:
+    lattice, tickets = state.lattice, state.lattice.tickets
+    while not tickets.full:
+        total = sum_bounds(tickets)
+        if total == 0:
+            return REACHED
+        outcome = _hop(lattice, total, (until - lattice.time) * total)
+        if outcome == _LATE:
+            return REACHED
+        lattice.time += tickets.spent / total
+        tickets.spent = 0.0
+        if outcome == _DONE:
+            _draw_block(state)
+            if tickets.counted:
+                lower_peaks(state)
+            if lattice.events >= lattice.review_at:
+                break
+            if lattice.events % EVENTS_PER_PAUSE < LANES:
+                return PAUSED
+        elif outcome == _SPARE:
+            drop_if_spare(lattice, tickets.hopper, tickets.ticket)
+        elif outcome == _CHANGES_RATES:
+            take(lattice, tickets.hopper, tickets.ticket)
+            put(state, tickets.hopper, tickets.destination)
+        elif _fire(state, tickets.picks[uint64(tickets.used - 1)] * total):
+            return EXITED
+    return REVIEW

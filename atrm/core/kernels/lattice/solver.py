@@ -1,0 +1,84 @@
+"""Advance the lattice with whichever solver is cheaper. Both sample the same master equation."""
+
+from atrm.core.compiler.jit import inline, kernel
+from atrm.core.kernels.lattice.compartments import REVIEW, propensity
+from atrm.core.kernels.lattice.direct import run_direct
+from atrm.core.kernels.lattice.nsm import add_queued, build_queue, run_queue
+from atrm.core.kernels.lattice.tickets import issue_all, put, sum_bounds, ticket_limit, update_counts
+from atrm.core.kernels.state import AUTO, BUNDLES, LANES, NSM, SECOND_ORDER, LatticeState, State
+
+# An event of the next-subvolume method costs about as much as this many rejected draws.
+_DRAWS_PER_QUEUED_EVENT = 6
+
+
+@inline
+def interrupt(lattice: LatticeState, time: float) -> None:
+    """Prepare for a change from outside at `time`. The wait that was running is void: it has been looked at."""
+    tickets = lattice.tickets
+    lattice.time, tickets.spent, tickets.used = time, 0.0, min(tickets.used + 1, LANES)
+
+
+@kernel
+def _bundle_size(lattice: LatticeState) -> int:
+    most = 0
+    for species in range(len(lattice.counts)):
+        total = 0
+        for count in lattice.counts[species, : lattice.cells]:
+            total += count
+        most = max(most, total)
+    if most <= ticket_limit(lattice) // 2 and lattice.solver != BUNDLES:
+        return 1
+    return max(3, most // max(4 * lattice.cells, 2**14))
+
+
+@kernel
+def _thinning_is_poor(state: State) -> bool:
+    """Whether the tickets' bounds lie so far above the true rates that the priority queue is cheaper."""
+    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
+    bound, rate = sum_bounds(tickets), 0.0
+    for channel in range(len(channels.kind)):
+        if channels.kind[channel] != SECOND_ORDER:
+            rate += tickets.cumulative[channel + 1] - tickets.cumulative[channel]
+    for channel in range(len(channels.kind)):
+        if channels.kind[channel] == SECOND_ORDER and bound > _DRAWS_PER_QUEUED_EVENT * rate:
+            for cell in range(lattice.cells):
+                rate += propensity(state, channel, cell)
+    return bound > _DRAWS_PER_QUEUED_EVENT * rate
+
+
+@kernel
+def choose_solver(state: State) -> None:
+    """Choose the solver and start it afresh from the counts. When this happens depends on the events alone."""
+    lattice, tickets = state.lattice, state.lattice.tickets
+    update_counts(lattice)
+    bundle, nonlinear = _bundle_size(lattice), False
+    for kind in lattice.channels.kind:
+        nonlinear |= kind == SECOND_ORDER
+    issue_all(state, bundle, int(nonlinear or bundle > 1 or lattice.solver == NSM))
+    lattice.queued = int(lattice.solver == NSM or (lattice.solver == AUTO and _thinning_is_poor(state)))
+    if lattice.queued:
+        build_queue(state)
+    size = lattice.cells * len(lattice.channels.kind)
+    for species in range(len(tickets.peak)):
+        size += tickets.sizes[species]
+    lattice.review_at = lattice.events + (32 if tickets.counted else 1024) * (size + LANES)
+
+
+@inline
+def add_molecule(state: State, species: int, cell: int) -> None:
+    """Add a molecule from outside, after `interrupt`."""
+    if state.lattice.queued:
+        add_queued(state, species, cell)
+    else:
+        put(state, species, cell)
+        if state.lattice.tickets.full:
+            choose_solver(state)
+
+
+@inline
+def advance_lattice(state: State, until: float) -> int:
+    """Run up to `until`, or to an earlier stop, and say which. Stopping disturbs nothing."""
+    outcome = run_queue(state, until) if state.lattice.queued else run_direct(state, until)
+    if outcome == REVIEW:
+        choose_solver(state)
+    return outcome

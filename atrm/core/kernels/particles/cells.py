@@ -1,0 +1,123 @@
+"""A cell list for one species, rebuilt at every step.
+
+Cells are hashed into about as many buckets as there are particles, so the size of the box costs nothing. A
+particle's rank is the number of earlier ones in its bucket. One pass chains each bucket's particles together:
+an entry holds the latest particle in its high bits and the size of the bucket in its low ones. Where a bucket is
+too crowded for a chain to be quick, the list is made by a counting sort instead, and an entry is just the size.
+"""
+
+from numpy import int32, uint32, uint64
+
+from atrm.core.compiler.jit import inline, kernel, prefetch, signed
+from atrm.core.kernels.state import LOOKAHEAD, CellList, State
+
+_SIZE_BITS, _LONGEST_CHAIN = 6, 15
+
+# Strides of these shares of the table spread any block of cells evenly over it: powers of 1 / plastic number.
+_X_STRIDE, _Y_STRIDE = 0.5698402909980532, 0.7548776662466927
+
+
+@inline
+def cell_along(x: float, density: float, cells: int) -> int32:
+    scaled, last = x * density, float(cells - 1)
+    return int32(scaled if scaled < last else last)
+
+
+@inline
+def strides(table: CellList) -> tuple[int32, int32]:
+    return int32(int(table.buckets * _X_STRIDE) | 1), int32(int(table.buckets * _Y_STRIDE) | 1)
+
+
+@inline
+def bucket_of(buckets: int, stride: tuple[int32, int32], x: int32, y: int32, z: int32) -> uint32:
+    return uint32(uint32(x * stride[0] + y * stride[1] + z) & uint32(buckets - 1))
+
+
+@inline
+def size_mask(table: CellList) -> uint32:
+    """Takes a size from an entry of `head`, or a rank from an entry of `chain`."""
+    return uint32(2**32 - 1 if table.crowded else 2**_SIZE_BITS - 1)
+
+
+@inline
+def size_of(table: CellList, bucket: int) -> int:
+    return signed(table.head[uint64(bucket)] & size_mask(table))
+
+
+@inline
+def rank_of(table: CellList, i: int) -> int:
+    return signed(table.chain[uint64(i)] & size_mask(table))
+
+
+@inline
+def member(table: CellList, bucket: int, rank: int) -> int:
+    if table.crowded:
+        return table.members[uint64(table.start[uint64(bucket)] + rank)]
+    entry = table.head[uint64(bucket)]
+    while entry & (2**_SIZE_BITS - 1) > rank + 1:
+        entry = table.chain[uint64(entry >> _SIZE_BITS)]
+    return entry >> _SIZE_BITS
+
+
+@kernel
+def fullest(table: CellList) -> int:
+    head, mask, most = table.head, size_mask(table), uint32(0)
+    for b in range(table.buckets):
+        most = max(most, uint32(head[b] & mask))
+    return signed(most)
+
+
+@kernel
+def _hash_particles(state: State, table: CellList, channel: int) -> None:
+    position, bucket, buckets = state.particles.position[table.species], table.bucket, table.buckets
+    x, y, z, stride = position[0], position[1], position[2], strides(table)
+    density, cells = state.pairs.density[channel], state.pairs.cells[channel]
+    dx, dy, dz, nx, ny, nz = density[0], density[1], density[2], cells[0], cells[1], cells[2]
+    for i in range(state.particles.count[table.species]):
+        cx, cy, cz = cell_along(x[i], dx, nx), cell_along(y[i], dy, ny), cell_along(z[i], dz, nz)
+        bucket[i] = bucket_of(buckets, stride, cx, cy, cz)
+
+
+@kernel
+def _chain(table: CellList, n: int) -> bool:
+    """Return whether every chain is short enough."""
+    bucket, chain, head, seen = table.bucket, table.chain, table.head, uint32(0)
+    for b in range(table.buckets):
+        head[b] = 0
+    for i in range(n):
+        prefetch(head, bucket[i + LOOKAHEAD])
+        b = bucket[i]
+        chain[i] = entry = head[b]
+        head[b] = (i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
+    for i in range(n):
+        seen = uint32(seen | chain[i])
+    return seen & (2**_SIZE_BITS - 1) <= _LONGEST_CHAIN
+
+
+@kernel
+def _sort(table: CellList, n: int) -> None:
+    bucket, chain, head, start, total = table.bucket, table.chain, table.head, table.start, 0
+    for b in range(table.buckets):
+        head[b] = 0
+    for i in range(n):
+        b = bucket[i]
+        chain[i] = size = head[b]
+        head[b] = size + 1
+    for b in range(table.buckets):
+        start[b] = total
+        total += head[b]
+    for i in range(n):
+        table.members[uint64(start[bucket[i]] + chain[i])] = i
+
+
+@kernel
+def list_particles(state: State, table: CellList, channel: int, species: int, spread: int) -> None:
+    """List a species in a power of two of buckets, about `spread` (at most 4) for each particle."""
+    n, buckets = state.particles.count[species], 1
+    while 3 * buckets < 2 * n * spread:
+        buckets *= 2
+    table.species, table.buckets = species, buckets
+    _hash_particles(state, table, channel)
+    table.crowded = int(n >> (32 - _SIZE_BITS) > 0 or not _chain(table, n))
+    if table.crowded:
+        _sort(table, n)

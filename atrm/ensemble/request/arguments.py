@@ -1,0 +1,192 @@
+"""What a user asks of a sweep, checked and put in one form before any work starts."""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from dataclasses import dataclass
+from numbers import Real
+from os import PathLike
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from atrm._errors import InputError
+from atrm.ensemble.request.experiment import Experiment, Parameters, load
+from atrm.ensemble.request.grid import Axis, Grid
+from atrm.ensemble.request.outputs import check_name
+from atrm.ensemble.request.precision import Precision
+from atrm.ensemble.request.sweep_limits import MAX_AXES, MAX_RUNS, check_runs
+from atrm.ensemble.request.values import describe, key, plain, tidy
+
+MOST_WARNINGS = 5
+_RESERVED = ("replicate", "status")
+
+
+@dataclass(frozen=True)
+class Request:
+    experiment: Experiment
+    grid: Grid
+    fixed: dict[str, Any]
+    defaults: dict[str, Any]  # of the parameters that are neither fixed nor varied
+    seed: int
+    store: Path | None
+    precision: Precision | None
+    time_limit: float | None
+    accept_changed_code: bool
+    overwrite: bool
+    attrs: dict[str, Any]  # for the store
+    warned: frozenset[str]  # what the experiment's check has said already, and the runs will say again
+
+
+def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
+    """`given` has the arguments of `atrm.sweep`."""
+    function = load(given.experiment) if isinstance(given.experiment, str) else given.experiment
+    parameters = Parameters(function)
+    replicates = whole_number("replicates", given.replicates, 1)
+    goal = _precision(given.precision, replicates, given.max_replicates)
+    fixed = {name: parameters.conform(name, value) for name, value in _mapping("fixed", given.fixed).items()}
+    grid = _grid(parameters, _mapping("vary", given.vary), given.points, fixed, goal.most if goal else replicates)
+    return Request(
+        experiment=function,
+        grid=grid,
+        fixed=fixed,
+        defaults={k: v for k, v in parameters.defaults.items() if k not in fixed and k not in grid.parameters},
+        seed=whole_number("seed", given.seed, 0),
+        store=_path(given.store),
+        precision=goal,
+        time_limit=None if given.time_limit is None else _positive("time_limit, in seconds,", given.time_limit),
+        accept_changed_code=given.accept_changed_code,
+        overwrite=given.overwrite,
+        attrs=dict(attrs),
+        warned=_check_points(function, grid, fixed),
+    )
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    is_whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
+    if not is_whole or not least <= int(value) < 2**63:
+        raise InputError(f"{name} must be a whole number from {least} up (and below 2**63), not {value!r}.")
+    return int(value)
+
+
+def _positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _mapping(name: str, value: Any) -> Mapping[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict whose keys are names, not {value!r}.")
+    return value or {}
+
+
+def _path(store: Any) -> Path | None:
+    if store is None:
+        return None
+    if not isinstance(store, str | PathLike) or not str(store) or "://" in str(store) or "\0" in str(store):
+        raise InputError(f"store must be the path of a folder, such as 'results.zarr', not {store!r}.")
+    return Path(store).expanduser().resolve()
+
+
+def _precision(widths: Any, least: int, most: Any) -> Precision | None:
+    widths = _mapping("precision", widths)
+    if not widths and most is None:
+        return None
+    if not widths or most is None or least < 2:
+        raise InputError(
+            "Replicates to a precision need three things: precision (an output's name and the width of its "
+            "interval), replicates (the least number, 2 or more; 10 is a good start) and max_replicates."
+        )
+    widths = {name: _positive(f"The precision of {name!r}", width) for name, width in widths.items()}
+    return Precision(widths, least, whole_number("max_replicates", most, least))
+
+
+def _grid(
+    parameters: Parameters, vary: Mapping[str, Any], points: Any, fixed: Mapping[str, Any], replicates: int
+) -> Grid:
+    rows = [] if points is None else _rows(points)
+    listed = list(dict.fromkeys(name for row in rows for name in row))
+    names = [*vary, *listed, *fixed]
+    parameters.check(names)
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{repeated[0]!r} is set in more than one of vary, points and fixed. Keep one.")
+    for name in map(check_name, [*vary, *listed]):
+        if name in _RESERVED or (listed and (name == "point" or " " in name)):
+            raise InputError(f"A varied parameter cannot be called {name!r} here. Rename it.")
+    if len(vary) > MAX_AXES:
+        raise InputError(f"{len(vary)} parameters are varied; the limit is {MAX_AXES}. List points instead.")
+    columns = {name: _as_list(name, values) for name, values in vary.items()}
+    check_runs(math.prod(map(len, columns.values())) * max(len(rows), 1) * replicates, "The sweep")
+    axes = [Axis.distinct(name, {name: _column(parameters, name, values)}) for name, values in columns.items()]
+    if listed:
+        table = {name: [_entry(parameters, row, name) for row in rows] for name in listed}
+        axes.append(Axis.distinct("point", {name: _column(parameters, name, table[name]) for name in listed}))
+    return Grid(tuple(axes), replicates)
+
+
+def _as_list(name: str, values: Any) -> Sequence[Any]:
+    """The values of an axis, where a single one may stand for a list."""
+    if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+        return [values]
+    if isinstance(values, set | frozenset):
+        values = sorted(values, key=repr)
+    if isinstance(values, range):  # len() of a huge one overflows
+        check_runs(max(0, -((values.start - values.stop) // values.step)), f"The values of {name!r}")
+    if isinstance(values, Sized):
+        check_runs(len(values), f"The values of {name!r}")
+    values = list(itertools.islice(np.asarray(values) if hasattr(values, "__array__") else values, MAX_RUNS + 1))
+    if not values:
+        raise InputError(f"There are no values for {name!r}. Give at least one.")
+    return values
+
+
+def _rows(points: Any) -> Sequence[Mapping[str, Any]]:
+    rows = _as_list("points", points)
+    if not all(isinstance(row, Mapping) for row in rows) or not any(rows):
+        raise InputError("points must be a list of dicts of parameters, such as [{'h': 0.1, 'dt': 1e-4}].")
+    return rows
+
+
+def _entry(parameters: Parameters, row: Mapping[str, Any], name: str) -> Any:
+    if name not in row and name not in parameters.defaults:
+        raise InputError(f"The point ({describe(dict(row))}) lacks {name!r}, which has no default. Add it.")
+    return row[name] if name in row else parameters.defaults[name]
+
+
+def _column(parameters: Parameters, name: str, values: Sequence[Any]) -> list[Any]:
+    try:
+        column = tidy([plain(value) for value in values])
+    except TypeError as error:
+        raise InputError(
+            f"{name!r} cannot be varied over values of the type {error}. Vary a number or a name, "
+            "and build the object from it in the experiment."
+        ) from None
+    if any(value != value for value in column):
+        raise InputError(f"The values of {name!r} include NaN. Remove it.")
+    if not all(isinstance(value, int | float) for value in column):
+        labels = {key(value): str(value) for value in column}
+        if len(set(labels.values())) < len(labels):
+            raise InputError(f"Two values of {name!r} differ but read alike, as 1 and '1' do. Keep one.")
+    return [parameters.conform(name, value) for value in column]
+
+
+def _check_points(experiment: Experiment, grid: Grid, fixed: Mapping[str, Any]) -> frozenset[str]:
+    """Let an experiment that can check its parameters refuse them now, and pass on its first warnings."""
+    check = getattr(experiment, "_check", None)
+    if check is None:
+        return frozenset()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        for run in range(0, grid.runs, grid.replicates):
+            point = grid.point_of(run)
+            try:
+                check(**fixed, **point)
+            except InputError as error:
+                raise InputError(f"At {describe(point)}: {error}" if point else str(error)) from None
+    said = {str(warning.message): warning.category for warning in caught or ()}
+    for message in list(said)[:MOST_WARNINGS]:
+        warnings.warn(message, said[message], stacklevel=5)
+    return frozenset(said)

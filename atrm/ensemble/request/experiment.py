@@ -1,0 +1,191 @@
+"""Experiments: finding one by name, naming one in a store, and checking the parameters given to it."""
+
+import functools
+import importlib
+import inspect
+import os
+import sys
+import types
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from atrm._errors import InputError, unknown
+from atrm.ensemble.request.failures import Failure
+from atrm.ensemble.request.outputs import to_dataset
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Experiment = Callable[..., Any]
+
+LOADED_BY_PATH = "__loaded_by_path__"  # marks a module that no worker can import by its name
+
+_loading = False
+_last_file: tuple[Path, set[str]] | None = None  # its folder, and the modules that there were before it
+
+
+class _SweepReached(BaseException):
+    """Ends the loading of a script at its own call of `sweep`."""
+
+
+def stop_if_loading() -> None:
+    """Keep a script that is only being read for its experiment from starting its own sweep."""
+    if _loading:
+        raise _SweepReached
+
+
+def load(name: str, folder: Path = Path()) -> Experiment:
+    """The experiment called "fisher", "model.py:function" (relative to `folder`) or "module:function"."""
+    place, colon, attribute = name.strip().rpartition(":")
+    if not colon:
+        return _built_in(attribute)
+    source = folder / Path(place).expanduser()
+    if place.endswith(".py") and not source.is_file():
+        raise InputError(f"The experiment's file {source} does not exist.")
+    try:
+        found: Any = _run_file(source.resolve()) if place.endswith(".py") else _import(place, folder)
+    except (Exception, SystemExit) as error:
+        failure = Failure.of(error)
+        raise InputError(f"Cannot load the experiment {name!r}. {failure.cause}{failure.location}") from error
+    for part in attribute.split("."):
+        if not hasattr(found, part):
+            functions = [n for n, value in vars(found).items() if callable(value) and not n.startswith("_")]
+            raise unknown(f"function in {place}:", part, functions)
+        found = getattr(found, part)
+    if not callable(found):
+        raise InputError(f"The experiment {name!r} is a {type(found).__name__}; it must be a function.")
+    return found
+
+
+def _built_in(name: str) -> Experiment:
+    if name.endswith(".py"):
+        raise InputError(f"The experiment {name!r} names no function. Write '{name}:function'.")
+    package = importlib.import_module("atrm.experiments")
+    if name.casefold() not in package.__all__:
+        raise InputError(f"{unknown('experiment', name, package.__all__)} For your own, write 'model.py:function'.")
+    return getattr(package, name.casefold())
+
+
+def _import(name: str, folder: Path) -> types.ModuleType:
+    if str(folder.resolve()) not in sys.path:
+        sys.path.append(str(folder.resolve()))
+    return importlib.import_module(name)
+
+
+def _run_file(file: Path) -> types.ModuleType:
+    """Execute `file` as a module, with its folder on the path as a script's would be."""
+    global _loading, _last_file
+    if _last_file:
+        _forget(*_last_file)
+    _last_file = (file.parent, set(sys.modules))
+    sys.path.insert(0, str(file.parent))
+    importlib.invalidate_caches()
+    taken = file.stem in sys.modules or file.stem in sys.stdlib_module_names or "." in file.stem
+    module = types.ModuleType("_atrm_experiment" if taken else file.stem)
+    vars(module).update({"__file__": str(file), LOADED_BY_PATH: True})
+    sys.modules[module.__name__] = module
+    _loading = True
+    try:
+        # Compiled here, since a cached .pyc misses an edit made within the second that keeps the length.
+        exec(compile(file.read_bytes(), str(file), "exec", dont_inherit=True), vars(module))
+    except _SweepReached:
+        pass
+    finally:
+        _loading = False
+    return module
+
+
+def _forget(folder: Path, older_modules: set[str]) -> None:
+    """Two studies may each have a model.py and a helpers.py; the second must not get the first's."""
+    for name in sorted(sys.modules, reverse=True):  # a namespace package's path needs its parent
+        top, namespace = name.partition(".")[0], getattr(sys.modules[name], "__dict__", {})
+        if top not in older_modules:
+            place = Path(namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), ""))
+            if LOADED_BY_PATH in namespace or place == folder / f"{top}.py" or place.is_relative_to(folder / top):
+                del sys.modules[name]
+    if str(folder) in sys.path:
+        sys.path.remove(str(folder))
+
+
+def innermost(experiment: Experiment) -> Any:
+    """The function or class that does the work, beneath any partials and decorators."""
+    inner = inspect.unwrap(experiment)
+    if isinstance(inner, functools.partial):
+        return innermost(inner.func)
+    return inner if hasattr(inner, "__qualname__") else type(inner)
+
+
+def name_of(experiment: Experiment, store: Path | None) -> str:
+    """The name under which `load` finds the experiment from the store's folder. Never an absolute path."""
+    inner = innermost(experiment)
+    module, name = inner.__module__ or "", inner.__qualname__
+    if module.startswith("atrm.experiments"):
+        return name
+    namespace = getattr(inner, "__globals__", None) or getattr(sys.modules.get(module), "__dict__", {})
+    file = Path(namespace.get("__file__") or "")
+    importable = namespace.get("__package__") or "site-packages" in file.parts
+    if file.suffix != ".py" or (importable and LOADED_BY_PATH not in namespace):
+        return f"{module}:{name}"
+    file = file.resolve()
+    if store is None or len(Path(os.path.commonpath([file, store.parent])).parts) < 3:
+        return f"{file.name}:{name}"
+    return f"{os.path.relpath(file, store.parent)}:{name}"
+
+
+class Parameters:
+    """The keyword arguments that an experiment takes, `seed` aside."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        if not callable(experiment):
+            raise InputError(f"The experiment must be a function or its name, not {experiment!r}.")
+        try:
+            parameters = inspect.signature(experiment).parameters.values()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Cannot read the arguments of {experiment!r}. Wrap it in a function.") from error
+        named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+        if named.pop("seed", None) is None and not self._takes_any:
+            raise InputError(
+                f"The experiment {innermost(experiment).__name__} must take the keyword argument 'seed'. "
+                "Add it, and draw every random number from it."
+            )
+        self.names = list(named)
+        self.defaults = {name: p.default for name, p in named.items() if p.default is not p.empty}
+        try:
+            self._hints = typing.get_type_hints(innermost(experiment))
+        except Exception:  # an annotation may be any expression, and they are only a courtesy here
+            self._hints = {}
+
+    def check(self, given: Iterable[str]) -> None:
+        given = list(given)
+        for name in given:
+            if name == "seed":
+                raise InputError(
+                    "'seed' cannot be set as a parameter: each run gets its own. "
+                    "Set the root seed and the number of replicates instead."
+                )
+            if not isinstance(name, str) or not (name in self.names or self._takes_any):
+                raise unknown("parameter", name, self.names)
+        if missing := [name for name in self.names if name not in given and name not in self.defaults]:
+            raise InputError(f"The experiment needs a value for {', '.join(map(repr, missing))}. Give one.")
+
+    def conform(self, name: str, value: Any) -> Any:
+        """`value` as the annotation has it: "ATRM" as the Literal "atrm", and 10.0 as the int 10."""
+        hint = self._hints.get(name)
+        if hint is int and isinstance(value, float) and value.is_integer():
+            return int(value)
+        if isinstance(value, str) and typing.get_origin(hint) is typing.Literal:
+            choices = [choice for choice in typing.get_args(hint) if isinstance(choice, str)]
+            if value not in choices:
+                return next((choice for choice in choices if choice.casefold() == value.casefold()), value)
+        return value
+
+
+def run_once(experiment: Experiment, parameters: Mapping[str, Any], seed: int) -> "xr.Dataset":
+    """One run, in this process."""
+    accepted = Parameters(experiment)
+    accepted.check(parameters)
+    arguments = {name: accepted.conform(name, value) for name, value in parameters.items()}
+    return to_dataset(experiment(**arguments, seed=seed))

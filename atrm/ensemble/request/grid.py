@@ -1,0 +1,160 @@
+"""The grid of a sweep: its axes, how two grids merge, and the seed of every run."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from atrm.ensemble.request.values import describe, is_number, key, snap
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One dimension: the values of one parameter, or a list of points that each set several."""
+
+    name: str
+    columns: dict[str, list[Any]]
+
+    @classmethod
+    def distinct(cls, name: str, columns: Mapping[str, list[Any]]) -> Self:
+        """The axis without repeats, and sorted if it is one parameter's numbers."""
+        raw = cls(name, {parameter: snap(values) for parameter, values in columns.items()})
+        kept = list(raw.positions.values())
+        if not raw.is_listed and all(map(is_number, raw.columns[name])):
+            kept.sort(key=raw.columns[name].__getitem__)
+        if kept == list(range(len(raw))):
+            return raw
+        return cls(name, {parameter: [values[i] for i in kept] for parameter, values in raw.columns.items()})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def is_listed(self) -> bool:
+        return list(self.columns) != [self.name]
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """For each position, a line ``name=value`` for each of its parameters."""
+        lines = [[f"{name}={key(value)}" for value in self.columns[name]] for name in sorted(self.columns)]
+        return lines[0] if len(lines) == 1 else ["\n".join(row) for row in zip(*lines, strict=True)]
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        positions: dict[str, int] = {}
+        for position, name in enumerate(self.keys):
+            positions.setdefault(name, position)
+        return positions
+
+    def snapped(self, other: Self) -> Self:
+        """This axis, using `other`'s value wherever the two differ by rounding alone."""
+        columns = {name: snap(values, other.columns[name]) for name, values in self.columns.items()}
+        return self if columns == self.columns else type(self)(self.name, columns)
+
+    def within(self, other: Self) -> np.ndarray:
+        """The position in `other` of each of this axis's values, or -1."""
+        if other is self:
+            return np.arange(len(self))
+        return np.array([other.positions.get(name, -1) for name in self.keys])
+
+    def extended(self, other: Self) -> Self:
+        """This axis with the values of `other` as well. If `other` has them all, its order wins."""
+        if (other.within(self) >= 0).all():
+            return self
+        if (self.within(other) >= 0).all():
+            return other
+        columns = {name: values + other.columns[name] for name, values in self.columns.items()}
+        return self.distinct(self.name, columns)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every combination of the axes' values, times the replicates.
+
+    Points and runs are numbered in row-major order, so run = point * replicates + replicate.
+    """
+
+    axes: tuple[Axis, ...]
+    replicates: int
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {axis.name: len(axis) for axis in self.axes} | {"replicate": self.replicates}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.sizes.values())
+
+    @property
+    def points(self) -> int:
+        return math.prod(map(len, self.axes))
+
+    @property
+    def runs(self) -> int:
+        return self.points * self.replicates
+
+    @property
+    def parameters(self) -> list[str]:
+        return [name for axis in self.axes for name in axis.columns]
+
+    def axis(self, name: str) -> Axis:
+        return next(axis for axis in self.axes if axis.name == name)
+
+    def rows(self, runs: np.ndarray) -> list[tuple[Any, ...]]:
+        """The values of `parameters` in each of the runs."""
+        columns = [
+            [values[position] for position in positions.tolist()]
+            for axis, positions in zip(self.axes, np.unravel_index(runs, self.shape), strict=False)
+            for values in axis.columns.values()
+        ]
+        return list(zip(*columns, strict=True)) if columns else [()] * len(runs)
+
+    def point_of(self, run: int) -> dict[str, Any]:
+        return dict(zip(self.parameters, self.rows(np.array([run]))[0], strict=True))
+
+    def describe(self, run: int) -> str:
+        return describe(self.point_of(run) | {"replicate": int(run) % self.replicates})
+
+    def snapped(self, other: Self) -> Self:
+        return type(self)(tuple(axis.snapped(other.axis(axis.name)) for axis in self.axes), self.replicates)
+
+    def extended(self, other: Self) -> Self:
+        """The smallest grid that holds both, with its dimensions in this one's order."""
+        axes = tuple(axis.extended(other.axis(axis.name)) for axis in self.axes)
+        return type(self)(axes, max(self.replicates, other.replicates))
+
+    def within(self, other: Self) -> np.ndarray:
+        """The number that each run has in `other`, or -1."""
+        positions = [axis.within(other.axis(axis.name)) for axis in self.axes]
+        replicates = np.arange(self.replicates)
+        positions.append(np.where(replicates < other.replicates, replicates, -1))
+        strides = {name: math.prod(other.shape[i + 1 :]) for i, name in enumerate(other.sizes)}
+        numbers = np.zeros(self.shape, dtype=np.int64)
+        for name, position in zip(self.sizes, np.ix_(*positions), strict=True):
+            numbers += np.where(position >= 0, position * strides[name], -other.runs)
+        return np.maximum(numbers, -1).ravel()
+
+    def seeds(self, root: int) -> np.ndarray:
+        """The seed of every run. It depends on the root seed, the point's values and the replicate alone."""
+        terms: list[np.ndarray] = [
+            np.array([_digest(lines) for lines in axis.keys], dtype=np.uint64) for axis in self.axes
+        ]
+        terms.append(np.random.SeedSequence(root).generate_state(self.replicates, np.uint64))
+        # A sum, so that the order of the parameters does not matter. A SeedSequence for each point would
+        # cost more than a quick run does, so the sum goes through SplitMix64's mixing function instead.
+        seeds = np.zeros(self.shape, dtype=np.uint64)
+        for term in np.meshgrid(*terms, indexing="ij", sparse=True):
+            seeds += term
+        seeds = (seeds ^ (seeds >> 30)) * 0xBF58476D1CE4E5B9
+        seeds = (seeds ^ (seeds >> 27)) * 0x94D049BB133111EB
+        # 53 bits are enough not to collide, and survive a trip through a float, JSON or a data frame.
+        return ((seeds ^ (seeds >> 31)) >> 11).astype(np.int64).ravel()
+
+
+def _digest(lines: str) -> int:
+    digests = (hashlib.blake2b(line, digest_size=8).digest() for line in lines.encode().split(b"\n"))
+    return sum(int.from_bytes(digest, "little") for digest in digests) % 2**64

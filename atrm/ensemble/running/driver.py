@@ -1,0 +1,165 @@
+"""The driver's loop: keep every worker busy, and deal with whatever comes back."""
+
+import itertools
+import pickle
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from atrm._errors import InputError
+from atrm.ensemble.request.arguments import MOST_WARNINGS, Request
+from atrm.ensemble.request.failures import Failure
+from atrm.ensemble.running.buffer import ResultBuffer
+from atrm.ensemble.running.dispatch import Dispatcher, Loss
+from atrm.ensemble.running.progress import Progress
+from atrm.ensemble.running.schedule import FIRST_RUNS, Schedule
+from atrm.ensemble.running.shipping import Shipment
+from atrm.ensemble.running.task import ATTEMPTS, Batch, Report, Started
+
+_POLL = 0.1
+_MOST_RESTARTS = 5  # more than Dask's own retries of a task whose worker dies
+_NO_RUNS = np.zeros(0, dtype=int)
+_REMEDY = "Give the workers the driver's Python environment, with atrm and all that the experiment imports."
+
+
+class Driver:
+    def __init__(
+        self, request: Request, shipment: Shipment, schedule: Schedule, buffer: ResultBuffer, dispatcher: Dispatcher
+    ) -> None:
+        self._request, self._schedule, self._buffer, self._dispatcher = request, schedule, buffer, dispatcher
+        self._shipment, self._version = pickle.dumps(shipment), shipment.versions["atrm"]
+        self._tickets = itertools.count()
+        self._in_flight: dict[int, np.ndarray] = {}
+        self._has_atrm = self._experiment_loads = False
+        self._losses: Counter[int] = Counter()  # by run; -1 stands for the proof
+        self._restarts: Counter[int] = Counter()  # by ticket
+        self._unstarted: set[int] = set()  # tickets of suspects that are not known to be running
+        self._warned: set[str] = set()
+
+    def run(self, progress: Progress, interrupted: Callable[[], bool]) -> None:
+        """Go on until nothing is left, the first runs have all failed alike, or `interrupted()`."""
+        try:
+            while self._schedule.left and not interrupted() and not self._first_runs_all_failed():
+                note = self._dispatcher.tend(self._schedule.left)
+                self._fill_workers()
+                self._buffer.save_if_due()
+                progress.update(self._buffer.done, len(self._buffer.failures), self._schedule.left, note)
+                for ticket, outcome in self._dispatcher.receive(_POLL):
+                    self._handle(ticket, outcome)
+        finally:
+            self._buffer.save()
+
+    def _first_runs_all_failed(self) -> bool:
+        failures, first = self._buffer.failures, self._schedule.first.tolist()
+        if self._buffer.done or self._schedule.reused or len(first) < FIRST_RUNS // 2:
+            return False
+        return all(run in failures and failures[run].kind == failures[first[0]].kind for run in first)
+
+    def _fill_workers(self) -> None:
+        """One task for each worker and no more, so that no run waits in line while a worker is free."""
+        slots = self._dispatcher.slots
+        while len(self._in_flight) < (slots if self._has_atrm else min(slots, 1)):
+            # Until a worker has loaded the experiment, batches are empty: they ask for just that.
+            runs = self._schedule.take(slots) if self._experiment_loads else _NO_RUNS
+            if runs is None:
+                return
+            ticket = next(self._tickets)
+            self._in_flight[ticket] = runs
+            if self._has_atrm:
+                self._dispatcher.send(self._batch(ticket, runs))
+            else:
+                self._dispatcher.ask_version(ticket)
+
+    def _batch(self, ticket: int, runs: np.ndarray) -> Batch:
+        grid, seeds = self._schedule.grid, self._buffer.seeds[runs].tolist()
+        rows = [(*row, seed) for row, seed in zip(grid.rows(runs), seeds, strict=True)]
+        names = [*grid.parameters, "seed"]
+        if suspect := len(runs) == 1 and int(runs[0]) in self._losses:
+            self._unstarted.add(ticket)
+        sweep, time_limit = self._dispatcher.sweep, self._request.time_limit
+        return Batch(sweep, ticket, self._shipment, time_limit, runs.tolist(), names, rows, suspect)
+
+    def _handle(self, ticket: int, outcome: Any) -> None:
+        if ticket not in self._in_flight:
+            return
+        if isinstance(outcome, Started):
+            return self._unstarted.discard(ticket)
+        if isinstance(outcome, Loss) and outcome.culprit == "run" and ticket in self._unstarted:
+            outcome = Loss("queue")  # while workers are being replaced, a task can wait behind the one to blame
+        if isinstance(outcome, Report):
+            self._record(outcome)
+            if outcome.running is not None:
+                return self._narrow(ticket, outcome.running)
+        runs = self._end_task(ticket)
+        if isinstance(outcome, Report):
+            self._experiment_loads = True
+            self._schedule.put_back(runs)
+        elif isinstance(outcome, Loss):
+            self._recover(runs[~self._schedule.finished[runs]], outcome.culprit)
+        elif isinstance(outcome, Exception):
+            raise InputError(f"A worker cannot run atrm's tasks. {Failure.of(outcome).cause}. {_REMEDY}") from outcome
+        elif outcome != self._version:
+            raise InputError(f"A worker has atrm {outcome}, but the driver has {self._version}. {_REMEDY}")
+        else:
+            self._has_atrm = True
+
+    def _end_task(self, ticket: int) -> np.ndarray:
+        self._dispatcher.drop(ticket)
+        self._restarts.pop(ticket, None)
+        self._unstarted.discard(ticket)
+        return self._in_flight.pop(ticket)
+
+    def _record(self, report: Report) -> None:
+        if report.load_error:
+            cause = report.load_error.cause.removeprefix("InputError: ").rstrip(".")
+            raise InputError(f"A worker cannot load the experiment. {cause}. {_REMEDY}")
+        self._buffer.add_failures(report.failures)
+        count = len(report.failures)
+        for outputs, runs, vectors in report.results:
+            if runs:
+                table = np.frombuffer(vectors).reshape(len(runs), outputs.width)
+                self._buffer.add_results(outputs, np.array(runs), table)
+                count += len(runs)
+        if count:
+            outputs_bytes = 8 * self._buffer.outputs.width if self._buffer.outputs else 0
+            self._schedule.measured(count, report.seconds, outputs_bytes)
+        for message in report.warnings:
+            if message not in self._request.warned | self._warned and len(self._warned) < MOST_WARNINGS:
+                self._warned.add(message)
+                warnings.warn(f"A run warned: {message}", stacklevel=2)
+
+    def _narrow(self, ticket: int, running: int) -> None:
+        """A task is in a long run, and will start no other."""
+        runs = self._in_flight[ticket]
+        if running in runs:
+            self._in_flight[ticket] = runs[runs == running]
+            self._schedule.put_back(runs[runs != running])
+        # When a worker retires, Dask starts its task again without a word, and would do so for ever.
+        self._restarts[ticket] += 1
+        if self._restarts[ticket] > _MOST_RESTARTS and self._dispatcher.queue is None:
+            cause = f"The run does not fit in a worker's lifetime: {_MOST_RESTARTS} workers left before it ended."
+            self._buffer.add_failures({running: Failure(f"{cause} Give the workers longer.")})
+            self._schedule.put_back(self._end_task(ticket))
+
+    def _recover(self, runs: np.ndarray, culprit: str) -> None:
+        """Deal with the runs of a task whose worker has gone."""
+        if culprit == "queue":
+            return self._schedule.put_back(runs)
+        if len(runs) > 1:
+            return self._schedule.halve(runs)
+        if self._experiment_loads and not len(runs):
+            return
+        run = int(runs[0]) if len(runs) else -1
+        self._losses[run] += 1
+        if culprit == "walltime" and self._dispatcher.queue:
+            cause = self._dispatcher.queue.too_long
+        elif self._losses[run] >= ATTEMPTS:
+            cause = f"The run killed its worker {ATTEMPTS} times. It may need more memory than a worker has."
+        else:
+            return self._schedule.halve(runs)
+        if run < 0:
+            raise InputError(f"No worker lived long enough to load the experiment. {cause}")
+        self._buffer.add_failures({run: Failure(cause)})

@@ -1,0 +1,4 @@
+"""Files that people write, read into plain values.
+
+It may import `core`, and nothing of sweeps.
+"""
