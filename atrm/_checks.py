@@ -14,34 +14,35 @@ def _shown(value: Any) -> str:
     return str(value) if isinstance(value, Real) else repr(value)
 
 
-def _number(name: str, value: Any, wanted: str) -> float:
+def _number(name: str, value: Any, wanted: str, below: float) -> float:
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or value != value or value in (-inf, inf):
         raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
-    if not -MAGNITUDE < value < MAGNITUDE:  # type: ignore[operator]
-        raise InputError(f"{name} is {_shown(value)}. Give {wanted}, below {MAGNITUDE:g}.")
+    if not -below < value < below:  # type: ignore[operator]
+        raise InputError(f"{name} is {_shown(value)}. Give {wanted}, below {below:.3g}.")
     return float(value)
 
 
 def non_negative(name: str, value: Any) -> float:
-    number = _number(name, value, wanted := "a finite number, zero or more")
+    number = _number(name, value, wanted := "a finite number, zero or more", MAGNITUDE)
     if number < 0:
         raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
     return number
 
 
-def positive(name: str, value: Any) -> float:
-    number = _number(name, value, wanted := "a finite number above zero")
-    if number < 1 / MAGNITUDE:
+def positive(name: str, value: Any, below: float = MAGNITUDE) -> float:
+    """A number that, like its inverse, is `below` a bound."""
+    number = _number(name, value, wanted := "a finite number above zero", below)
+    if number <= 0 or number < 1 / below:
         raise InputError(
-            f"{name} is {_shown(value)}. Give {wanted}" + (f", from {1 / MAGNITUDE:g} on." if number > 0 else ".")
+            f"{name} is {_shown(value)}. Give {wanted}" + (f", from {1 / below:g} on." if number > 0 else ".")
         )
     return number
 
 
-def whole(name: str, value: Any, least: int = 0) -> int:
-    number = _number(name, value, wanted := f"a whole number, {least} or more")
+def whole(name: str, value: Any, least: int = 0, below: float = MAGNITUDE) -> int:
+    number = _number(name, value, wanted := f"a whole number, {least} or more", below)
     if number < least or not number.is_integer():
         raise InputError(f"{name} is {_shown(value)}. Give {wanted}.")
     return int(value) if isinstance(value, Integral) else int(number)

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from atrm._checks import whole
 from atrm._errors import InputError, unknown
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
 from atrm.ensemble.identity.provenance import Provenance, is_object
-from atrm.ensemble.request.arguments import whole_number
 from atrm.ensemble.request.experiment import Experiment, Parameters, load, run_once
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.precision import Precision
@@ -66,13 +66,13 @@ def preview(plan: SweepPlan) -> Preview:
     request = plan.request
 
     def look(store: Store) -> Preview:
-        asked, whole = reconcile(request, plan.provenance, store)
+        asked, extended = reconcile(request, plan.provenance, store)
         return Preview(
             shape=asked.sizes,
             runs=asked.runs,
             to_do=Schedule(asked, store, request.precision).left,
             stored_bytes=store.files.size() if store.files else 0,
-            expected_bytes=whole.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES) if store.outputs else None,
+            expected_bytes=extended.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES) if store.outputs else None,
         )
 
     return read(request.store, look) if request.store and StoreFiles(request.store).metadata() else look(Store(None))
@@ -182,7 +182,7 @@ def _locate(grid: Grid, chosen: Mapping[str, Any], replicate: int) -> dict[str, 
     for name in chosen:
         if name not in grid.parameters and name not in [axis.name for axis in grid.axes]:
             raise unknown("varied parameter", name, grid.parameters)
-    if whole_number("replicate", replicate, 0) >= grid.replicates:
+    if whole("replicate", replicate) >= grid.replicates:
         raise InputError(f"There is no replicate {replicate}: the store has 0 to {grid.replicates - 1}.")
     return {axis.name: _position(axis, chosen) for axis in grid.axes} | {"replicate": int(replicate)}
 

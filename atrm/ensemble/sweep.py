@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from atrm._checks import whole
 from atrm._errors import InputError
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
 from atrm.ensemble.identity.provenance import Provenance
-from atrm.ensemble.request.arguments import Request, read_request, whole_number
+from atrm.ensemble.request.arguments import Request, read_request
 from atrm.ensemble.request.experiment import Experiment, name_of, stop_if_loading
 from atrm.ensemble.request.sweep_limits import MAX_LOCAL_WORKERS
 from atrm.ensemble.running.buffer import ResultBuffer
@@ -130,7 +131,7 @@ def execute(
 def _check_workers(workers: int | None, client: "Client | None") -> None:
     if workers is not None and client is not None:
         raise InputError("Give workers or client, not both: a client brings its own workers.")
-    if workers is not None and whole_number("workers", workers, 1) > MAX_LOCAL_WORKERS:
+    if workers is not None and whole("workers", workers, 1) > MAX_LOCAL_WORKERS:
         raise InputError(f"{workers} workers are too many for one machine. Use one for each core, or a cluster.")
     if client is not None and (getattr(client, "status", None) != "running" or not hasattr(client, "compute")):
         raise InputError(f"client must be an open dask.distributed.Client, not {client!r}.")

@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
-from numbers import Real
 from os import PathLike
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from atrm._checks import positive, whole
 from atrm._errors import InputError
 from atrm.ensemble.request.experiment import Experiment, Parameters, load
 from atrm.ensemble.request.grid import Axis, Grid
@@ -45,7 +45,7 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
     """`given` has the arguments of `atrm.sweep`."""
     function = load(given.experiment) if isinstance(given.experiment, str) else given.experiment
     parameters = Parameters(function)
-    replicates = whole_number("replicates", given.replicates, 1)
+    replicates = whole("replicates", given.replicates, 1)
     goal = _precision(given.precision, replicates, given.max_replicates)
     fixed = {name: parameters.conform(name, value) for name, value in _mapping("fixed", given.fixed).items()}
     grid = _grid(parameters, _mapping("vary", given.vary), given.points, fixed, goal.most if goal else replicates)
@@ -54,28 +54,17 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
         grid=grid,
         fixed=fixed,
         defaults={k: v for k, v in parameters.defaults.items() if k not in fixed and k not in grid.parameters},
-        seed=whole_number("seed", given.seed, 0),
+        seed=whole("seed", given.seed, below=2**63),
         store=_path(given.store),
         precision=goal,
-        time_limit=None if given.time_limit is None else _positive("time_limit, in seconds,", given.time_limit),
+        time_limit=None
+        if given.time_limit is None
+        else positive("time_limit, in seconds,", given.time_limit, math.inf),
         accept_changed_code=given.accept_changed_code,
         overwrite=given.overwrite,
         attrs=dict(attrs),
         warned=_check_points(function, grid, fixed),
     )
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    is_whole = isinstance(value, Real) and not isinstance(value, bool) and value % 1 == 0
-    if not is_whole or not least <= int(value) < 2**63:
-        raise InputError(f"{name} must be a whole number from {least} up (and below 2**63), not {value!r}.")
-    return int(value)
-
-
-def _positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
 
 
 def _mapping(name: str, value: Any) -> Mapping[str, Any]:
@@ -101,8 +90,8 @@ def _precision(widths: Any, least: int, most: Any) -> Precision | None:
             "Replicates to a precision need three things: precision (an output's name and the width of its "
             "interval), replicates (the least number, 2 or more; 10 is a good start) and max_replicates."
         )
-    widths = {name: _positive(f"The precision of {name!r}", width) for name, width in widths.items()}
-    return Precision(widths, least, whole_number("max_replicates", most, least))
+    widths = {name: positive(f"The precision of {name!r}", width, math.inf) for name, width in widths.items()}
+    return Precision(widths, least, whole("max_replicates", most, least))
 
 
 def _grid(
