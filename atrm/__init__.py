@@ -7,7 +7,7 @@ and the workers pay only for what they need.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from atrm import experiments, plot

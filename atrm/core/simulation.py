@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from atrm._checks import non_negative, whole
 from atrm._errors import InputError
 from atrm.core.bias import warn_of_bias
+from atrm.core.corrections import announce_corrections
 from atrm.core.engine import Engine
 from atrm.core.methods import Method
 from atrm.core.model import Model
@@ -23,6 +24,7 @@ class Simulation:
     def __init__(self, model: Model, method: Method, seed: int | None = None) -> None:
         seed = secrets.randbits(53) if seed is None else whole("seed", seed)
         warn_of_bias(plan := make_plan(model, method))
+        announce_corrections(plan)
         self._engine = Engine(plan, seed)
         self._time = 0.0
 

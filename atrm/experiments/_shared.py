@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeVar, get_args
 
 from atrm._checks import choice
 from atrm.core.bias import warn_of_bias
+from atrm.core.corrections import announce_corrections
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
 from atrm.core.model import Model
 from atrm.core.plan import make_plan
@@ -39,6 +40,7 @@ def checked_by(set_up: Callable[..., SetUp]) -> Callable[[F], F]:
             arguments.apply_defaults()
             model, method, times = set_up(*(arguments.arguments[name] for name in inspect.signature(set_up).parameters))
             warn_of_bias(plan := make_plan(model, method))
+            announce_corrections(plan)
             plan.steps(times[-1])
 
         experiment._check = check  # type: ignore[attr-defined]
