@@ -15,7 +15,18 @@ class Correction(NamedTuple):
     summary: str  # what was wrong, in one sentence for the user
 
 
-CORRECTIONS: tuple[Correction, ...] = ()
+CORRECTIONS: tuple[Correction, ...] = (
+    Correction(
+        2,
+        "product-places",
+        "Among particles, a reaction could move a slow or immobile molecule into its partner's place.",
+    ),
+    Correction(
+        2,
+        "slow-slope",
+        "A moving matched interface gave a slope to species that hardly diffuse.",
+    ),
+)
 REVISION = max((correction.revision for correction in CORRECTIONS), default=1)
 
 Listener = Callable[[list[Correction]], None]

@@ -8,6 +8,7 @@ import numpy as np
 from atrm.core.capacity import cell_list
 from atrm.core.kernels import state as k
 from atrm.core.methods import ATRM
+from atrm.core.places import places
 from atrm.core.plan import Plan
 
 _MOST_SEARCH_CELLS = 2**30  # along one axis
@@ -21,6 +22,8 @@ class _Row(NamedTuple):
     rate: float
     separation: float = 0.0
     on_wall: bool = False
+    anchors: tuple[int, int] = (0, 0)
+    share: float = 0.0
 
 
 def _ints(values: Any, *shape: int) -> Any:
@@ -35,24 +38,13 @@ def _none(dtype: type, ndim: int = 1) -> Any:
     return np.empty((0,) * ndim, dtype)
 
 
-def _heirs_first(reactants: list[int], products: list[int]) -> list[int]:
-    """Order a pair's products so that a surviving reactant keeps its own place."""
-    rest = list(products)
-    heirs = [rest.pop(rest.index(species)) if species in rest else None for species in reactants]
-    return [rest.pop(0) if heir is None else heir for heir in heirs] + rest
-
-
 def _rows(plan: Plan) -> list[_Row]:
     model = plan.model
     rows = [_Row([], [model._index(source.species)], source.flux, on_wall=True) for source in model.sources]
     for reaction in model.reactions:
-        reactants = [model._index(species) for species in reaction._reactants]
-        products = [model._index(species) for species in reaction._products]
-        if len(reactants) == 2 <= len(products):
-            products = _heirs_first(reactants, products)
-            if reactants[0] > reactants[1]:
-                products[:2] = products[1::-1]
-        rows.append(_Row(sorted(reactants), products, reaction.rate, reaction.unbinding_radius or 0.0))
+        *sides, anchors, share = places(model, reaction)
+        reactants, products = ([model._index(species) for species in side] for side in sides)
+        rows.append(_Row(reactants, products, reaction.rate, reaction.unbinding_radius or 0.0, False, anchors, share))
     return [row for row in rows if row.rate > 0]
 
 
@@ -80,6 +72,8 @@ def _chemistry(plan: Plan, rows: list[_Row]) -> k.Chemistry:
         reactants=_ints([[*row.reactants, -1, -1][:2] for row in rows], len(rows), 2),
         products=_ints([(row.products + [-1] * width)[:width] for row in rows], len(rows), width),
         separation=_floats([row.separation for row in rows]),
+        anchors=_ints([row.anchors for row in rows], len(rows), 2),
+        share=_floats([row.share for row in rows]),
     )
 
 
@@ -188,6 +182,7 @@ def _interface(plan: Plan) -> k.Interface:
         watched=_ints(sorted({model._index(species) for species in method.watch or model.diffusion})),
         upper=method.c_max * layer,
         lower=(method.c_max - method.delta_c) * layer,
+        slow=k.SLOW * max(model.diffusion.values()),
     )
 
 

@@ -29,6 +29,12 @@ AUTO, NSM, BUNDLES = range(3)
 # Kinds of event on the lattice.
 HOP, EXIT, ZEROTH_ORDER, FIRST_ORDER, SECOND_ORDER = range(5)
 
+# Where a product of a pair appears: at its centre, or in the place of a reactant.
+CENTRE, FIRST, SECOND = range(3)
+
+# A species that diffuses less than this share of the fastest can hold a step in its profile.
+SLOW = 0.01
+
 # A species' tickets may number this many, and this many more for each compartment.
 TICKETS, TICKETS_PER_COMPARTMENT = 2**22, 16
 
@@ -63,7 +69,9 @@ class Chemistry:
     on_wall: Ints
     reactants: Ints2  # (reaction, 2), -1 where there is none
     products: Ints2  # (reaction, ...), ended by -1
-    separation: Floats  # the unbinding radius
+    separation: Floats  # the unbinding radius,
+    share: Floats  # and the first product's part of it
+    anchors: Ints2  # (reaction, 2): where a pair's first two products appear
 
 
 @dataclass
@@ -216,6 +224,7 @@ class Interface:
     watched: Ints
     upper: float  # thresholds, as molecules in a layer
     lower: float
+    slow: float = 0.0  # a species that diffuses no faster is scattered uniformly
 
 
 @dataclass

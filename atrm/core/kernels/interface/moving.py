@@ -80,8 +80,10 @@ def _tilt(state: State, species: int) -> float:
 def _scatter_layer(state: State) -> None:
     """Turn the last layer into particles: uniformly, or under the matched coupling along the gradient."""
     lattice, random, side = state.lattice, state.random, state.lattice.side
+    diffusion = state.chemistry.diffusion
     for species in range(len(lattice.counts)):
-        tilt = _tilt(state, species) if state.interface.matched else 0.0
+        smooth = diffusion[species] > state.interface.slow
+        tilt = _tilt(state, species) if state.interface.matched and smooth else 0.0
         for cell in range(lattice.face):
             row, column = divmod(cell, lattice.shape[2])
             for _ in range(lattice.counts[species, lattice.edge + cell]):

@@ -15,7 +15,7 @@ from atrm.core.kernels.particles.partial_steps import (
 from atrm.core.kernels.particles.search import find_pairs, pair_offset
 from atrm.core.kernels.particles.space import confined, remove_particle
 from atrm.core.kernels.random import below
-from atrm.core.kernels.state import ParticleState, State
+from atrm.core.kernels.state import FIRST, ParticleState, State
 
 _SPENT = -1.0  # the x of a particle that has reacted
 
@@ -48,18 +48,19 @@ def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
     centre = along(first, pair_offset(state, a, i, b, j, mirrored), mobility_share(state, a, b))
     centre = (confined(state.space, 0, centre[0]), centre[1], centre[2])
     reaction = choose_reaction(state, a, b, state.pairs.rate[channel])
-    products = state.chemistry.products[reaction]
+    products, anchors = state.chemistry.products[reaction], state.chemistry.anchors[reaction]
+    points = centre, first, second
     if products[0] < 0 or state.chemistry.separation[reaction] > 0:
         position[a, 0, i] = position[b, 0, j] = _SPENT
         stack_products(state, reaction, centre, unbinding_offset(state, reaction), state.dt, HELD)
     elif products[1] < 0:
-        if products[0] == b:
+        if products[0] == b and anchors[0] != FIRST:
             a, i, b, j = b, j, a, i
         position[b, 0, j] = _SPENT
-        _replace(state, a, i, products[0], centre)
+        _replace(state, a, i, products[0], points[anchors[0]])
     else:
-        _replace(state, a, i, products[0], first)
-        _replace(state, b, j, products[1], second)
+        _replace(state, a, i, products[0], points[anchors[0]])
+        _replace(state, b, j, products[1], points[anchors[1]])
         for product in products[2:]:
             if product >= 0:
                 stack_molecule(state, product, centre, state.dt, HELD)

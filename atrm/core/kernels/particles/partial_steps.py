@@ -53,7 +53,7 @@ def stack_products(state: State, reaction: int, at: Point, offset: Point, time: 
     products = state.chemistry.products[reaction]
     k = 0
     if products[0] >= 0 and products[1] >= 0:
-        share = mobility_share(state, products[0], products[1])
+        share = state.chemistry.share[reaction]
         stack_molecule(state, products[0], along(at, offset, -share), time, mode)
         stack_molecule(state, products[1], along(at, offset, 1 - share), time, mode)
         k = 2
