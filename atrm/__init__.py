@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from atrm._errors import InputError
     from atrm.analysis.statistics import summarize
     from atrm.core.methods import ATRM, TRM, Lattice, Particles
-    from atrm.core.model import Fill, Model, Reaction, Source
+    from atrm.core.model import Ball, Bath, Box, Change, Fill, Mask, Model, Reaction, Source
     from atrm.core.sampling import simulate
     from atrm.core.simulation import Simulation
     from atrm.ensemble.cluster import connect
@@ -24,9 +24,14 @@ if TYPE_CHECKING:
 __all__ = [
     "ATRM",
     "TRM",
+    "Ball",
+    "Bath",
+    "Box",
+    "Change",
     "Fill",
     "InputError",
     "Lattice",
+    "Mask",
     "Model",
     "Particles",
     "Reaction",
@@ -44,9 +49,14 @@ __all__ = [
 _HOMES = {
     "ATRM": "core.methods",
     "TRM": "core.methods",
+    "Ball": "core.model",
+    "Bath": "core.model",
+    "Box": "core.model",
+    "Change": "core.model",
     "Fill": "core.model",
     "InputError": "_errors",
     "Lattice": "core.methods",
+    "Mask": "core.model",
     "Model": "core.model",
     "Particles": "core.methods",
     "Reaction": "core.model",

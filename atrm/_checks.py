@@ -1,7 +1,7 @@
 """Turn what a user gave into a plain value, or refuse it by name."""
 
 from collections.abc import Iterable, Sequence
-from math import inf
+from math import inf, isclose
 from numbers import Integral, Real
 from typing import Any
 
@@ -65,3 +65,26 @@ def set_fields(owner: Any, **values: Any) -> None:
     """Store checked values in a frozen dataclass."""
     for name, value in values.items():
         object.__setattr__(owner, name, value)
+
+
+def finite(name: str, value: Any) -> float:
+    return _number(name, value, "a finite number", MAGNITUDE)
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """The items of a list, where a single one may stand for a list."""
+    several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
+    return tuple(value) if several else (value,)
+
+
+def all_of(name: str, value: Any, *kinds: type) -> tuple[Any, ...]:
+    for item in (given := listed(value)):
+        if not isinstance(item, kinds):
+            examples = " or ".join(f"atrm.{kind.__name__}(...)" for kind in kinds)
+            raise InputError(f"{name} holds {item!r}. Give a list of {examples}.")
+    return given
+
+
+def exceeds(value: float, bound: float) -> bool:
+    """Whether a value is above a bound by more than rounding."""
+    return value > bound and not isclose(value, bound, rel_tol=1e-12)

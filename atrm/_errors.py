@@ -1,11 +1,29 @@
 """The error for bad input, and the hint that goes with an unknown name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """Something that the user gave cannot be used. The message names the value and the remedy."""
+
+
+class OutOfMemory(InputError, MemoryError):
+    """What was asked for does not fit in the memory that there is."""
+
+
+@contextmanager
+def plain_memory_errors() -> Iterator[None]:
+    try:
+        yield
+    except OutOfMemory:
+        raise
+    except MemoryError as error:
+        raise OutOfMemory(
+            "There is not enough memory for this simulation. Use fewer particles, species or sampling times, or a "
+            f"larger h or bin_width; or run it where it may have more. ({str(error) or 'An allocation failed'}.)"
+        ) from None
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -26,6 +26,11 @@ CORRECTIONS: tuple[Correction, ...] = (
         "slow-slope",
         "A moving matched interface gave a slope to species that hardly diffuse.",
     ),
+    Correction(
+        2,
+        "siblings",
+        "Among particles, products that can react with each other did so at birth, unless given an unbinding_radius.",
+    ),
 )
 REVISION = max((correction.revision for correction in CORRECTIONS), default=1)
 

@@ -1,128 +1,153 @@
 """Radii and reaction probabilities for a model whose molecules are particles."""
 
+import itertools
 import math
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from atrm._checks import exceeds
 from atrm._errors import InputError
 from atrm.core.calibration import reaction_probability
+from atrm.core.encounters import Pair, Species, pairs_of, reverses, spares_pair
 from atrm.core.model import Model, Reaction
 
 # A radius that is left out keeps P near or below this, and is at least this many Smoluchowski radii. Pairs are
 # then little depleted, and the search for them is cheap.
 _CHOSEN_PROBABILITY, _SMOLUCHOWSKI_RADII = 0.05, 5
+_UNCALIBRATED_PROBABILITY = 0.01  # below three dimensions, if the box has room
 _CHOSEN_UNBINDING = 0.6  # of the reverse reaction's binding radius
+_NEGLIGIBLE = 0.01  # of siblings that would react, and of the time that two molecules need to find each other
+
+UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
 
 @dataclass(frozen=True)
 class Binding:
-    """All the reactions of one pair of species. They share a radius and P, and divide the events by rate."""
+    """The reactions of one pair of species share a radius and P, and divide the events by rate."""
 
-    species: tuple[str, ...]
-    rate: float
+    pair: Pair
     radius: float
     probability: float
 
+    @property
+    def sibling_time(self) -> float:
+        """For which siblings do not react: long enough to part, and short beside the time to meet by chance."""
+        size = self.pair.model.size
+        mixing = max(size) ** 2 / self.pair.mobility if self.pair.mobility else math.inf
+        return min(mixing, _NEGLIGIBLE * math.prod(size) / self.pair.rate_for_one)
 
-def _groups(model: Model) -> dict[tuple[str, ...], list[Reaction]]:
-    groups: dict[tuple[str, ...], list[Reaction]] = {}
+
+def _well_mixed(pair: Pair, radius: float, dt: float) -> float:
+    dimensions = len(pair.model.size)
+    return pair.rate_for_one * dt / (UNIT_BALL[dimensions] * radius**dimensions)
+
+
+def depletion(binding: Binding, dt: float) -> float:
+    """The share of P that makes up for the pairs that have already reacted."""
+    return 1 - _well_mixed(binding.pair, binding.radius, dt) / binding.probability
+
+
+def _smoluchowski(pair: Pair) -> float:
+    return pair.rate_for_one / (4 * math.pi * pair.mobility)
+
+
+def _radius(pair: Pair, dt: float) -> float:
+    if given := sorted({reaction.radius for reaction in pair.reactions if reaction.radius is not None}):
+        if exceeds(given[-1], given[0]):
+            names = " and ".join(repr(reaction.equation) for reaction in pair.reactions)
+            raise InputError(f"{names} have the same reactants but radii {given}. Give them one radius.")
+        return given[0]
+    size = pair.model.size
+    radius, wider = (
+        (_well_mixed(pair, 1, dt) / p) ** (1 / len(size)) for p in (_CHOSEN_PROBABILITY, _UNCALIBRATED_PROBABILITY)
+    )
+    if len(size) < 3:
+        radius = max(radius, min(wider, min(size) / 100))
+    elif pair.mobility > 0:
+        radius = max(radius, _SMOLUCHOWSKI_RADII * _smoluchowski(pair))
+    return min(float(f"{radius:.3g}"), min(size) / 2)
+
+
+def _soon_becomes(model: Model, species: str, rate: float) -> set[str]:
+    """A species, and all that it gives rise to by first-order reactions faster than `rate`."""
+    found, fast = {species}, [r for r in model.reactions if len(r._reactants) == 1 and r.rate > rate]
+    while more := {product for r in fast if r._reactants[0] in found for product in r._products} - found:
+        found |= more
+    return found
+
+
+def _are_prone(products: tuple[str, ...], pair: Pair, radius: float) -> bool:
+    """Whether two of the products, born together, would react as this pair more often than is negligible."""
+    if pair.mobility and len(pair.model.size) == 3 and _smoluchowski(pair) < _NEGLIGIBLE * radius / 2:
+        return False
+    (a, b), parting = pair.species, _NEGLIGIBLE * pair.mobility / radius**2
+    becomes = {species: _soon_becomes(pair.model, species, parting) for species in set(products)}
+    twos = (two for two in itertools.product(becomes, repeat=2) if two[0] != two[1] or products.count(two[0]) > 1)
+    return any(a in becomes[first] and b in becomes[second] for first, second in twos)
+
+
+def _has_siblings(model: Model, reaction: Reaction, pairs: dict[Species, Pair], radii: dict[Species, float]) -> bool:
+    """Whether its products must be kept from reacting at birth. P allows for those of a reverse reaction."""
+    if len(reaction._products) < 2 or reaction.unbinding_radius is not None or not reaction.rate:
+        return False
+    if spares_pair(reaction) or (len(reaction._products) == 2 and reverses(model, reaction)):
+        return False
+    return any(_are_prone(reaction._products, pair, radii[species]) for species, pair in pairs.items())
+
+
+def _with_radii(model: Model, dt: float) -> tuple[Model, frozenset[Reaction]]:
+    pairs = pairs_of(model)
+    radii = {species: _radius(pair, dt) for species, pair in pairs.items()}
+    reactions, siblings = [], set()
     for reaction in model.reactions:
-        if len(reaction._reactants) == 2 and reaction.rate > 0:
-            groups.setdefault(tuple(sorted(reaction._reactants)), []).append(reaction)
-    return groups
-
-
-def _reverses(model: Model, reaction: Reaction) -> list[Reaction]:
-    sides = sorted(reaction._products), sorted(reaction._reactants)
-    return [r for r in model.reactions if r.rate > 0 and (sorted(r._reactants), sorted(r._products)) == sides]
-
-
-def _pair_rate(group: list[Reaction]) -> float:
-    """The rate for one pair: n identical molecules make only n²/2 of them."""
-    first, second = group[0]._reactants
-    return sum(reaction.rate for reaction in group) * (2 if first == second else 1)
-
-
-def _mobility(model: Model, group: list[Reaction]) -> float:
-    return sum(model.diffusion[species] for species in group[0]._reactants)
-
-
-def _radius(model: Model, group: list[Reaction], dt: float) -> float:
-    given = {reaction.radius for reaction in group if reaction.radius is not None}
-    if len(given) > 1:
-        names = " and ".join(repr(reaction.equation) for reaction in group)
-        raise InputError(f"{names} have the same reactants but radii {sorted(given)}. Give them one radius.")
-    if given:
-        return given.pop()
-    rate, mobility = _pair_rate(group), _mobility(model, group)
-    radius = (3 * rate * dt / (4 * math.pi * _CHOSEN_PROBABILITY)) ** (1 / 3)
-    if mobility > 0:
-        radius = max(radius, _SMOLUCHOWSKI_RADII * rate / (4 * math.pi * mobility))
-    return min(float(f"{radius:.3g}"), model._greatest_radius, min(model.size) / 2)
-
-
-def _with_radii(model: Model, dt: float) -> Model:
-    radii = {species: _radius(model, group, dt) for species, group in _groups(model).items()}
-    reactions = []
-    for reaction in model.reactions:
-        unbinding = reaction.unbinding_radius
-        if unbinding is None and len(reaction._reactants) < 2 <= len(reaction._products):
-            binding = radii.get(tuple(sorted(reaction._products)), 0.0) if _reverses(model, reaction) else 0.0
-            unbinding = float(f"{_CHOSEN_UNBINDING * binding:.6g}")
+        unbinding, has_siblings = reaction.unbinding_radius, _has_siblings(model, reaction, pairs, radii)
+        if unbinding is None and len(reaction._reactants) < 2 <= len(reaction._products) and not has_siblings:
+            binding = radii.get(tuple(sorted(reaction._products)), 0.0) if reverses(model, reaction) else 0.0
+            # Below three dimensions it stays None: the products spread over the ball, as detailed balance asks.
+            unbinding = None if binding and len(model.size) < 3 else float(f"{_CHOSEN_UNBINDING * binding:.6g}")
         radius = radii.get(tuple(sorted(reaction._reactants)), reaction.radius)
         reactions.append(replace(reaction, radius=radius, unbinding_radius=unbinding))
-    return replace(model, reactions=reactions)
+        siblings |= {reactions[-1]} if has_siblings else set()
+    return replace(model, reactions=reactions), frozenset(siblings)
 
 
-def _comebacks(model: Model, group: list[Reaction]) -> Iterator[tuple[float, float | None]]:
-    """Shares of the events after which the pair returns, and how far apart: None if where it was."""
-    total = sum(reaction.rate for reaction in group)
-    for reaction in group:
-        survives = not Counter(reaction._reactants) - Counter(reaction._products)
-        makers = [reaction] if survives else _reverses(model, reaction)
-        rivals = makers
-        if len(reaction._products) == 1:  # a complex may have other fates than falling apart again
-            rivals = [other for other in model.reactions if other._reactants == reaction._products]
-        for maker in makers:
-            in_place = len(maker._reactants) == 2 and not maker.unbinding_radius
-            share = reaction.rate / total * maker.rate / sum(other.rate for other in rivals)
-            yield share, None if in_place else maker.unbinding_radius
+def probability(pair: Pair, radius: float, dt: float) -> float | None:
+    """None if no P ≤ 1 gives the rate."""
+    if len(pair.model.size) < 3:
+        return p if (p := _well_mixed(pair, radius, dt)) <= 1 else None
+    in_place, apart = 0.0, []
+    for share, maker in pair.comebacks():
+        if len(maker._reactants) == 2 and not maker.unbinding_radius:
+            in_place += share
+        else:
+            apart.append((share, (maker.unbinding_radius or 0.0) / radius))
+    gamma = math.sqrt(2 * pair.mobility * dt) / radius
+    return reaction_probability(pair.rate_for_one * dt / radius**3, gamma, in_place, tuple(apart))
 
 
-def _probability(model: Model, group: list[Reaction], radius: float, dt: float) -> float | None:
-    comebacks = list(_comebacks(model, group))
-    return reaction_probability(
-        _pair_rate(group) * dt / radius**3,
-        math.sqrt(2 * _mobility(model, group) * dt) / radius,
-        sum(share for share, apart in comebacks if apart is None),
-        tuple((share, apart / radius) for share, apart in comebacks if apart is not None),
-    )
-
-
-def _unreachable(model: Model, group: list[Reaction], radius: float, dt: float) -> InputError:
+def _unreachable(pair: Pair, radius: float, dt: float) -> InputError:
     radii = (float(f"{radius * 1.1**k:.2g}") for k in range(1, 400))
-    wider = next((r for r in radii if _probability(model, group, r, dt)), None)
-    shorter = next(
-        (t for k in range(1, 20) if _probability(model, group, radius, t := float(f"{dt / 2**k:.1g}"))), None
-    )
-    remedies = [f"dt={shorter:g}"] if shorter else []
-    if wider:
-        remedies.append(f"radius={wider:g}" + (" in a wider box" if wider > model._greatest_radius else ""))
-    names = " and ".join(repr(reaction.equation) for reaction in group)
+    wider = next((r for r in radii if r <= min(pair.model.size) / 2 and probability(pair, r, dt)), None)
+    shorter = next((t for k in range(1, 20) if probability(pair, radius, t := float(f"{dt / 2**k:.1g}"))), None)
+    remedies = [f"{name}={value:g}" for name, value in (("dt", shorter), ("radius", wider)) if value]
+    remedy = f"Use {' or '.join(remedies)}."
+    if not remedies:
+        remedy = (
+            "Diffusion cannot bring pairs together that fast with any radius that fits the box. "
+            f"Check the units of the rate, which are length^{len(pair.model.size)} per molecule and time."
+        )
+    names = " and ".join(repr(reaction.equation) for reaction in pair.reactions)
     return InputError(
-        f"No reaction probability gives {names} the rate {sum(r.rate for r in group):g} with radius {radius:g} "
-        f"and dt {dt:g}. Use {' or '.join(remedies) or 'a lower rate'}."
+        f"No reaction probability gives {names} the rate {pair.rate:g} with radius {radius:g} and dt {dt:g}. {remedy}"
     )
 
 
-def bind(model: Model, dt: float) -> tuple[Model, list[Binding]]:
-    """The model with every radius filled in, and its second-order reactions calibrated for `dt`."""
-    model = _with_radii(model, dt)
+def bind(model: Model, dt: float) -> tuple[Model, list[Binding], frozenset[Reaction]]:
+    """The model with its radii, its pairs calibrated for `dt`, and the reactions whose products are siblings."""
+    model, siblings = _with_radii(model, dt)
     bindings = []
-    for species, group in _groups(model).items():
-        radius = _radius(model, group, dt)
-        if (probability := _probability(model, group, radius, dt)) is None:
-            raise _unreachable(model, group, radius, dt)
-        bindings.append(Binding(species, sum(reaction.rate for reaction in group), radius, probability))
-    return model, bindings
+    for pair in pairs_of(model).values():
+        radius = _radius(pair, dt)
+        if (chance := probability(pair, radius, dt)) is None:
+            raise _unreachable(pair, radius, dt)
+        bindings.append(Binding(pair, radius, chance))
+    return model, bindings, siblings

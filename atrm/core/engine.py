@@ -1,53 +1,86 @@
-"""Drive the kernels: start a state, keep it supplied with room, and stop a population that explodes."""
+"""Drive the kernels under one plan: start a state, keep it supplied with room, and stop a population that explodes."""
 
-from typing import Any
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from atrm._errors import InputError
 from atrm.core import limits
-from atrm.core.assembly import assemble
-from atrm.core.capacity import resize_lattice, resize_particles, without_spare_room
+from atrm.core.assembly.capacity import resize_particles, resized_lattice
+from atrm.core.assembly.regions import lattice_zones
+from atrm.core.assembly.state import assemble
 from atrm.core.compiler.memory import BufferFull
-from atrm.core.initial import place_fills, split_fills
 from atrm.core.kernels import call
-from atrm.core.kernels.state import ADVANCE, START, State
+from atrm.core.kernels.state import ADVANCE, START, LatticeState, Random, State
+from atrm.core.model import Fill
+from atrm.core.molecules import Molecules, place_fills, split_fills
 from atrm.core.plan import Plan, check_compartments
 
 _LEAST_ROOM = 2**15
 
 
+class Solver(NamedTuple):
+    """What it takes, beyond the molecules, to go on along the very same path."""
+
+    random: Random
+    lattice: LatticeState
+
+
+def stream(seed: int, key: tuple[int, ...], purpose: int) -> np.random.SeedSequence:
+    """`key` tells the engines of one simulation apart."""
+    return np.random.SeedSequence(seed, spawn_key=(*key, purpose))
+
+
 class Engine:
-    def __init__(self, plan: Plan, seed: int) -> None:
-        self.plan, self.seed = plan, seed
-        self._least_room = _LEAST_ROOM
+    """Starts from `molecules` and `fills`, and with a new solver unless one is given."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        seed: int,
+        key: tuple[int, ...],
+        molecules: Molecules,
+        fills: Sequence[Fill] = (),
+        solver: Solver | None = None,
+    ) -> None:
+        self.plan, self._seed, self._key = plan, seed, key
+        self._origin, self._fills, self._solver = molecules, fills, solver
         self._start()
 
     def _start(self) -> None:
-        for_kernels, for_fills = np.random.SeedSequence(self.seed).spawn(2)
-        generator = np.random.default_rng(for_fills)
-        particles = split_fills(self.plan, generator)
-        self.state: State = assemble(self.plan, for_kernels)
-        self._make_room(sum(particles))
-        place_fills(self.plan, self.state, particles, generator)
-        call(self.state, START)
+        plan, origin = self.plan, self._origin
+        generator = np.random.default_rng(stream(self._seed, self._key, 1))
+        numbers = split_fills(plan, self._fills, origin.layers, generator)
+        state = assemble(plan, origin.layers, stream(self._seed, self._key, 0))
+        state.step, state.lattice.time = (
+            plan.steps(origin.time),
+            plan.steps(origin.time) * plan.dt if plan.dt else origin.time,
+        )
+        particles = sum(rows.shape[1] for rows in origin.positions) + sum(count for _, count in numbers)
+        self._make_room(state, particles)
+        origin.copy_into(state)
+        place_fills(plan, state, self._fills, numbers, generator)
+        call(state, START)
+        if self._solver:
+            state.random, lattice = copy.deepcopy(self._solver)
+            state.lattice = resized_lattice(lattice, state.lattice.zones, state.lattice.place.shape[1])
+        self._most_counted = limits.lattice_molecules(int(origin.counts.sum()) + sum(map(sum, numbers)))
+        self.state: State = state
 
-    def _make_room(self, particles: int) -> None:
+    def _make_room(self, state: State, particles: int) -> None:
         """Room for the particles to double, and for the lattice to gain a layer."""
-        plan, state, lattice = self.plan, self.state, self.state.lattice
+        plan, lattice, kinds = self.plan, state.lattice, len(self.plan.model.diffusion)
         if plan.dt:
             # The last layer may turn into particles at any moment.
-            expected = particles + int(lattice.tickets.sizes[len(lattice.counts) : -2].sum())
-            if state.particles.position.shape[2] < 1.5 * expected or not len(state.partial_steps.entries):
-                capacity = max(2 * expected, self._least_room) | 8  # off a power of two, which thrashes caches
-                resize_particles(state, capacity, scratch=capacity // 2)
-        if min(lattice.layers + 1, plan.grid.shape[0]) * lattice.face > len(lattice.place):
+            expected = particles + int(lattice.tickets.sizes[kinds : 2 * kinds].sum())
+            if state.particles.position.shape[2] < max(1.5 * expected, 1):
+                resize_particles(state, max(2 * expected, _LEAST_ROOM) | 8)  # a power of two thrashes caches
+        if min(lattice.layers + 1, plan.mesh.shape[0]) * lattice.face > lattice.place.shape[1]:
             check_compartments(plan, lattice.layers)
-            resize_lattice(state, self._spare_cells())
-
-    def _spare_cells(self) -> int:
-        lattice = self.state.lattice
-        return min(lattice.layers * 3 // 2 + 4, self.plan.grid.shape[0]) * lattice.face
+            layers = min(lattice.layers * 3 // 2 + 4, plan.mesh.shape[0])
+            state.lattice = resized_lattice(lattice, lattice_zones(plan, layers), layers * lattice.face)
 
     def counts(self) -> np.ndarray:
         """The molecules in each compartment, by species."""
@@ -59,7 +92,19 @@ class Engine:
 
     def positions(self, species: int) -> np.ndarray:
         """A view of a species' particles, by axis."""
-        return self.state.particles.position[species, :, : self.state.particles.count[species]]
+        particles = self.state.particles
+        return particles.position[species, : self.state.space.dimensions, : particles.count[species]]
+
+    def molecules(self, time: float) -> Molecules:
+        """A copy of them, given the time that the engine has been taken to."""
+        particles, absorbed = self.state.particles, self.state.chemistry.absorbed
+        positions = [rows[:, :count].copy() for rows, count in zip(particles.position, particles.count, strict=True)]
+        return Molecules(time, self.state.lattice.layers, self.counts(), positions, absorbed.copy())
+
+    def solver(self) -> Solver:
+        lattice = self.state.lattice
+        lean = resized_lattice(lattice, lattice_zones(self.plan, 0), lattice.cells, spare_tickets=False)
+        return Solver(self.state.random, lean)
 
     def _too_many(self, what: str, limit: int) -> InputError:
         time = self.state.lattice.time
@@ -72,38 +117,30 @@ class Engine:
         lattice = self.state.lattice
         if self.state.particles.count.sum() > limits.PARTICLES:
             raise self._too_many("particles", limits.PARTICLES)
-        if lattice.tickets.bundle > 1:
-            most = limits.lattice_molecules(self.plan.initial_molecules)
-            if lattice.counts[:, : lattice.cells].sum() > most:
-                raise self._too_many("molecules on the lattice", most)
+        if lattice.tickets.bundle > 1 and lattice.counts[:, : lattice.cells].sum() > self._most_counted:
+            raise self._too_many("molecules on the lattice", self._most_counted)
 
     def _start_with_more_room(self) -> None:
-        """Go back to time 0, from where the seed leads along the same path.
+        """Go back to the start, from where the seed leads along the same path.
 
         This is for a burst that fills a buffer within one step. Such bursts are rare after the first step,
         and room grows eightfold each time.
         """
         capacity = self.state.particles.position.shape[2]
         error = self._too_many("particles, or reacting pairs in a step", limits.PARTICLES)
-        self._least_room = min(8 * capacity, 2 * limits.PARTICLES) if capacity < limits.PARTICLES else _LEAST_ROOM
         self._start()
         if capacity >= limits.PARTICLES:
             raise error from None
+        resize_particles(self.state, min(8 * capacity, 2 * limits.PARTICLES) | 8)
 
-    def advance(self, time: float) -> None:
-        step, reached = self.plan.steps(time), False
-        while not reached:
-            self._make_room(int(self.state.particles.count.max()))
-            self.state.last_step, self.state.last_time = step, time
-            try:
-                reached = bool(call(self.state, ADVANCE))
-            except BufferFull:
-                self._start_with_more_room()
-            self._check_population()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "state": without_spare_room(self.state)}
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(saved)
-        resize_lattice(self.state, self._spare_cells())
+    def work_toward(self, time: float) -> bool:
+        """Work for a moment, and return whether `time` is reached."""
+        state, reached = self.state, False
+        self._make_room(state, int(state.particles.count.max()))
+        state.last_step, state.last_time = self.plan.steps(time), time
+        try:
+            reached = bool(call(state, ADVANCE))
+        except BufferFull:
+            self._start_with_more_room()
+        self._check_population()
+        return reached

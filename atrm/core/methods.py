@@ -1,10 +1,16 @@
 """How a model is simulated: on a lattice, as particles, or as both with an interface between them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from atrm._checks import choice, non_negative, positive, set_fields, whole
+from atrm._checks import choice, listed, non_negative, positive, set_fields, whole
 from atrm._errors import InputError
+
+
+def _check_lattice(method: "Lattice | TRM | ATRM") -> None:
+    if method.calibrated not in (True, False):
+        raise InputError(f"calibrated is {method.calibrated!r}. Give True or False.")
+    set_fields(method, h=positive("h", method.h), calibrated=bool(method.calibrated))
 
 
 @dataclass(frozen=True)
@@ -12,13 +18,16 @@ class Lattice:
     """The reaction–diffusion master equation on compartments of side about `h`.
 
     ``solver="nsm"`` forces the next-subvolume method; the default is faster and samples the same process.
+    With `calibrated`, second-order rates are raised to make up for the pairs that diffusion fails to bring together.
     """
 
     h: float
     solver: str = "auto"
+    calibrated: bool = False
 
     def __post_init__(self) -> None:
-        set_fields(self, h=positive("h", self.h), solver=choice("solver", self.solver, ("auto", "nsm")))
+        _check_lattice(self)
+        set_fields(self, solver=choice("solver", self.solver, ("auto", "nsm")))
 
 
 @dataclass(frozen=True)
@@ -32,9 +41,9 @@ class Particles:
 
 
 def _check_hybrid(method: "TRM | ATRM") -> None:
+    _check_lattice(method)
     set_fields(
         method,
-        h=positive("h", method.h),
         dt=positive("dt", method.dt),
         interface=non_negative("interface", method.interface),
         coupling=choice("coupling", method.coupling, ("classic", "matched")),
@@ -52,6 +61,7 @@ class TRM:
     dt: float
     interface: float
     coupling: str = "classic"
+    calibrated: bool = False
 
     def __post_init__(self) -> None:
         _check_hybrid(self)
@@ -73,6 +83,7 @@ class ATRM:
     n_c: int = 10
     coupling: str = "classic"
     watch: str | Sequence[str] | None = None
+    calibrated: bool = False
 
     def __post_init__(self) -> None:
         _check_hybrid(self)
@@ -83,8 +94,7 @@ class ATRM:
             n_c=whole("n_c", self.n_c, least=1),
         )
         if self.watch is not None:
-            several = isinstance(self.watch, Iterable) and not isinstance(self.watch, str)
-            set_fields(self, watch=tuple(self.watch) if several else (self.watch,))
+            set_fields(self, watch=listed(self.watch))
             if not self.watch:
                 raise InputError("watch is empty. Name a species, or leave it out to watch them all.")
 

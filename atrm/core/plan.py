@@ -2,20 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
+from atrm._checks import exceeds
 from atrm._errors import InputError
 from atrm.core import limits
 from atrm.core.binding import Binding, bind
-from atrm.core.methods import ATRM, Lattice, Method, Particles
-from atrm.core.model import Model
+from atrm.core.encounters import Species, lattice_loss, pairs_of
+from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
+from atrm.core.model import Bath, Fill, Model, Reaction, Source
 
 ENDLESS = 2**40  # the layers of an open axis
+_STEPS_ACROSS = 5  # standard deviations of a step, between an absorbing wall and the one opposite
 
 
 @dataclass(frozen=True)
 class Mesh:
+    """The compartments. An axis that the box lacks has one, of side 1."""
+
     shape: tuple[int, ...]
     side: tuple[float, ...]
+    length: float  # of the box along x
     layers: int  # those that are lattice at the start
 
     @property
@@ -26,32 +33,37 @@ class Mesh:
     def volume(self) -> float:
         return math.prod(self.side)
 
+    def position(self, layers: int) -> float:
+        """The x of the face after this many layers."""
+        return self.length if layers == self.shape[0] else layers * self.side[0]
+
 
 @dataclass(frozen=True)
 class Plan:
+    """For one set of rates: a change of rates takes another plan."""
+
+    given: Model
     model: Model  # with its radii
     method: Method
-    grid: Mesh
+    mesh: Mesh
+    dt: float  # the method's, or an equal part of it; 0 under Lattice
     bindings: list[Binding]
-    dt: float  # 0 under Lattice
+    siblings: frozenset[Reaction]  # the reactions whose products do not react with each other at birth
+    boosts: dict[Species, float]  # the factor on each pair's rates in a compartment
 
     @property
     def hybrid(self) -> bool:
         return not isinstance(self.method, Lattice | Particles)
 
     @property
-    def initial_molecules(self) -> int:
-        return sum(fill.count for fill in self.model.initial)
+    def adaptive(self) -> bool:
+        return isinstance(self.method, ATRM)
 
-    def face_position(self, layers: int) -> float:
-        return self.model.size[0] if layers == self.grid.shape[0] else layers * self.grid.side[0]
-
-    def lattice_share(self, low: float, high: float) -> float:
-        """The share of a range of x that starts on the lattice."""
-        interface = self.face_position(self.grid.layers)
-        if high == low:
-            return float(low < interface or interface == self.model.size[0])
-        return min(max((interface - low) / (high - low), 0.0), 1.0)
+    @cached_property
+    def processes(self) -> list[Reaction | Source | Bath]:
+        """All that can happen, in the order in which the kernels number it."""
+        sources = [s for s in self.model.sources if (s.flux if isinstance(s, Source) else s.concentration) > 0]
+        return [*sources, *(reaction for reaction in self.model.reactions if reaction.rate > 0)]
 
     def steps(self, time: float) -> int:
         """The step nearest to a time."""
@@ -60,65 +72,132 @@ class Plan:
         return round(time / self.dt) if self.dt else 0
 
 
-def _grid(model: Model, method: Method) -> Mesh:
+Grid = Mesh  # the name that unversioned pickles use
+
+
+def nearest(number: float) -> int:
+    """A tie goes to the even number, also when rounding has tipped it."""
+    return round(round(min(number, ENDLESS), 9))
+
+
+def compartments(size: tuple[float, ...], h: float) -> tuple[tuple[int, ...], tuple[float, ...]]:
+    """How many lie along each of three axes, and their sides."""
+    shape, missing = [max(1, nearest(length / h)) for length in size], 3 - len(size)
+    side = [h if n == ENDLESS else length / n for length, n in zip(size, shape, strict=True)]
+    return (*shape, *[1] * missing), (*side, *[1.0] * missing)
+
+
+def _mesh(model: Model, method: Method) -> Mesh:
+    length = model.size[0]
     if isinstance(method, Particles):
-        return Mesh((ENDLESS, 1, 1), (1.0, 1.0, 1.0), 0)
-    length, h = model.size[0], method.h
-    shape = tuple(max(1, round(min(size / h, ENDLESS))) for size in model.size)
-    side = tuple(h if n == ENDLESS else size / n for size, n in zip(model.size, shape, strict=True))
+        return Mesh((ENDLESS, 1, 1), (1.0, 1.0, 1.0), length, 0)
+    shape, side = compartments(tuple(model.size), method.h)
     if isinstance(method, Lattice):
         if length == math.inf:
             raise InputError("A Lattice cannot cover an x axis of size inf. Give x a finite size, or use TRM or ATRM.")
-        return Mesh(shape, side, shape[0])
+        return Mesh(shape, side, length, shape[0])
     if model.boundaries[0] == "periodic":
         raise InputError(f"{type(method).__name__} needs walls along x, but x is 'periodic'. Make it 'reflect'.")
-    if method.interface > length:
+    if exceeds(method.interface, length):
         raise InputError(f"interface is {method.interface:g}, outside the box. Keep it within (0, {length:g}).")
-    return Mesh(shape, side, round(min(method.interface / side[0], ENDLESS)))
+    return Mesh(shape, side, length, nearest(method.interface / side[0]))
+
+
+def absorbing_walls(model: Model, species: str) -> dict[str, Bath | None]:
+    """The walls that take a species' molecules, each with its bath if it is one."""
+    baths = {s.wall: s for s in model.sources if isinstance(s, Bath) and s.species == species}
+    return {wall: baths.get(wall) for wall, kind in model._walls.items() if kind == "absorb" or wall in baths}
+
+
+def _time_step(model: Model, method: Method, mesh: Mesh) -> float:
+    """Absorption is exact if no step meets two opposite walls, so a longer one is taken in parts."""
+    if isinstance(method, Lattice):
+        return 0.0
+    gaps, parts = dict(zip("xyz", model.size, strict=False)), 1.0
+    if isinstance(method, TRM | ATRM):
+        gaps["x"] = mesh.side[0] if isinstance(method, ATRM) else gaps["x"] - mesh.position(mesh.layers) or math.inf
+    for species, diffusion in model.diffusion.items():
+        for wall in absorbing_walls(model, species):
+            gap = model.size[0] if wall == "x-" else gaps[wall[0]]
+            parts = max(parts, 2 * diffusion * method.dt * (_STEPS_ACROSS / gap) ** 2)
+    return method.dt / math.ceil(parts)
+
+
+def _boosts(model: Model, method: Method, mesh: Mesh) -> dict[Species, float]:
+    boosts = {}
+    for species, pair in pairs_of(model).items() if getattr(method, "calibrated", False) else ():
+        if (loss := lattice_loss(pair, mesh.side)) >= 1:
+            sizes = (float(f"{min(mesh.side) * 1.1**k:.2g}") for k in range(1, 2500))
+            h = next(h for h in sizes if lattice_loss(pair, compartments(tuple(model.size), h)[1]) < 0.9)
+            raise InputError(
+                f"Compartments of {min(mesh.side):g} are too small for {pair} to reach the rate {pair.rate:g}, "
+                f"however it is calibrated. Use an h of {h:g} or more, or check the units of the rate."
+            )
+        boosts[species] = 1 / (1 - loss)
+    return boosts
 
 
 def check_compartments(plan: Plan, layers: int) -> None:
-    if (needed := max(layers, 1) * plan.grid.face * len(plan.model.diffusion)) > limits.COMPARTMENTS:
+    if (needed := max(layers, 1) * plan.mesh.face * len(plan.model.diffusion)) > limits.COMPARTMENTS:
         raise InputError(
             f"h = {getattr(plan.method, 'h', 0):g} needs {needed:,} compartments, counting each species, and the "
             f"limit is {limits.COMPARTMENTS:,}. Use a larger h or a smaller lattice."
         )
 
 
-def _check_molecules(plan: Plan) -> None:
-    model = plan.model
-    if plan.initial_molecules > limits.INITIAL_MOLECULES:
+def particle_share(fill: Fill, model: Model, interface: float) -> float:
+    """The share of a fill that lies beyond the interface."""
+    low, high = fill._ranges(model.size)[0]
+    if not exceeds(high, low):
+        return float(not exceeds(interface, low) and interface < model.size[0])
+    if fill.where is not None and low < interface < high:
+        return min(fill._volume(model.size, interface) / fill._volume(model.size), 1.0)
+    return 1 - min(max((interface - low) / (high - low), 0.0), 1.0)
+
+
+def check_fills(plan: Plan, fills: list[Fill], when: str, interface: float) -> None:
+    model, counts = plan.model, [fill._mean_count(plan.model.size) for fill in fills]
+    if sum(counts) > limits.INITIAL_MOLECULES:
         raise InputError(
-            f"The model starts with {plan.initial_molecules:.3g} molecules, and the limit is "
-            f"{limits.INITIAL_MOLECULES:.0e}. Use fewer."
+            f"The model gets {sum(counts):.3g} molecules {when}, and the limit is {limits.INITIAL_MOLECULES:.0e}. "
+            "Use fewer, or check the units."
         )
-    particles = sum(fill.count * (1 - plan.lattice_share(*fill._ranges(model.size)[0])) for fill in model.initial)
-    if plan.grid.layers == 0:
-        particles += sum(source.flux for source in model.sources) * model.size[1] * model.size[2] * plan.dt
+    particles = sum(n * particle_share(fill, model, interface) for n, fill in zip(counts, fills, strict=True))
+    for source in model.sources if interface == 0 else ():
+        area = math.prod(length for axis, length in zip("xyz", model.size, strict=False) if axis != source.wall[0])
+        depth = 2 * math.sqrt(model.diffusion[source.species] * plan.dt / math.pi)
+        particles += area * (source.flux * plan.dt if isinstance(source, Source) else source.concentration * depth)
     if particles > limits.PARTICLES:
         raise InputError(
-            f"The first step has {particles:,.0f} particles, and the limit is {limits.PARTICLES:,}. "
+            f"The step {when} has {particles:,.0f} particles, and the limit is {limits.PARTICLES:,}. "
             "Use fewer, or put them on a lattice."
         )
 
 
-def make_plan(model: Model, method: Method) -> Plan:
+def check_pairing(model: Model, method: Method) -> None:
     if not isinstance(model, Model):
         raise InputError(f"The model is {model!r}. Give an atrm.Model.")
     if not isinstance(method, Method):
         raise InputError(
             f"The method is {method!r}. Give an atrm.Lattice, Particles, TRM or ATRM, such as Lattice(0.1)."
         )
-    if isinstance(method, ATRM):
-        for species in method.watch or ():
-            model._index(species)
-    grid = _grid(model, method)
-    dt = 0.0 if isinstance(method, Lattice) else method.dt
-    model, bindings = bind(model, dt) if dt else (model, [])
-    plan = Plan(model, method, grid, bindings, dt)
-    check_compartments(plan, grid.layers)
-    _check_molecules(plan)
+    for species in getattr(method, "watch", None) or ():
+        model._index(species)
+    for reaction in () if isinstance(method, Lattice) else model.reactions:
+        if len(reaction._reactants) == 3:
+            a, b, c = reaction._reactants
+            raise InputError(
+                f"{reaction.equation!r} has three reactants, which only Lattice can simulate. For "
+                f"{type(method).__name__}, write it as two steps through a short-lived complex: '{a} + {b} -> Z' with "
+                f"its reverse, and then 'Z + {c} -> {' + '.join(reaction._products) or 0}'. The manual works out the "
+                'rates, under "Order 3 in two steps" in docs/models.md.'
+            )
+
+
+def make_plan(given: Model, method: Method) -> Plan:
+    mesh = _mesh(given, method)
+    dt = _time_step(given, method, mesh)
+    bound, bindings, siblings = bind(given, dt) if dt else (given, [], frozenset[Reaction]())
+    plan = Plan(given, bound, method, mesh, dt, bindings, siblings, _boosts(given, method, mesh))
+    check_compartments(plan, mesh.layers)
     return plan
-
-
-Grid = Mesh  # the name that unversioned pickles use

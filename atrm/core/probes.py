@@ -35,7 +35,7 @@ def discard_normals(n: int) -> None:
 
 def with_solver(method: M, solver: str) -> M:
     """Any method with a lattice, held to "nsm", or to "bundles": the tickets of very full compartments."""
-    set_fields(forced := copy.copy(method), solver=solver)
+    set_fields(forced := copy.copy(method), _probe=solver)
     return forced
 
 

@@ -10,83 +10,41 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from atrm._checks import non_negative, positive
-from atrm._errors import InputError
-from atrm.core import limits
-from atrm.core.engine import Engine
+from atrm._checks import exceeds, listed, non_negative, positive
+from atrm._errors import InputError, plain_memory_errors
+from atrm.core.bins import Bins, bin_edges
 from atrm.core.methods import Method
 from atrm.core.model import Model
+from atrm.core.model.regions import AXES
 from atrm.core.plan import Plan
 from atrm.core.simulation import Simulation
 
-_DEFAULT_BINS = 50  # under Particles
-_PARTICLES_AT_ONCE = 2**20  # when binning, to keep temporary arrays small
+_FOLLOWS_H = (
+    "The bins follow h and the box unless they are set. To sweep those, give simulate a bin_width and an x_max."
+)
 
 
 def _checked_times(times: Any) -> list[float]:
-    several = isinstance(times, Iterable) and not isinstance(times, str) and getattr(times, "ndim", 1) > 0
-    checked = [non_negative("A sampling time", time) for time in (times if several else [times])]
+    checked = [non_negative("A sampling time", time) for time in listed(times)]
     if not checked:
         raise InputError("times is empty. Give at least one, such as [10].")
     for earlier, later in pairwise(checked):
-        if later <= earlier:
+        if later == earlier or exceeds(earlier, later):
             raise InputError(f"times has {later:g} after {earlier:g}. Give them in increasing order, each once.")
     return checked
 
 
-def _reach(plan: Plan, time: float) -> float:
-    """How far along an open axis molecules get: by diffusion, and by a front that growth pulls along."""
-    model, diffusion = plan.model, max(plan.model.diffusion.values())
-    start = max([fill._ranges(model.size)[0][1] for fill in model.initial], default=0.0)
-    growth = sum(r.rate * (len(r._products) - 1) for r in model.reactions if len(r._reactants) == 1 < len(r._products))
-    travel = 7 * math.sqrt(2 * diffusion * time) + 2 * math.sqrt(diffusion * growth) * time
-    return max(start, plan.face_position(plan.grid.layers)) + travel or 1.0
-
-
-def _bin_edges(plan: Plan, times: list[float], bin_width: float | None, x_max: float) -> np.ndarray:
-    extent = min(plan.model.size[0], x_max)
-    if is_open := extent == math.inf:
-        extent = _reach(plan, times[-1])
-    if bin_width is None:
-        bin_width = plan.grid.side[0] if hasattr(plan.method, "h") else extent / _DEFAULT_BINS
-    bins = max(math.ceil(min(extent / bin_width, 1e18) - 1e-9), 1)
-    if (values := bins * len(times) * len(plan.model.diffusion)) > limits.PROFILE_VALUES:
-        raise InputError(
-            f"Bins of {bin_width:g} at {len(times):,} times make a profile of {values:,} values, and the limit is "
-            f"{limits.PROFILE_VALUES:,}. Use a larger bin_width, a smaller x_max or fewer times."
-        )
-    edges = np.arange(bins + 1) * bin_width
-    return edges if is_open else np.minimum(edges, extent)
-
-
-def _in_layers(engine: Engine) -> np.ndarray:
-    """Molecules by species and layer."""
-    lattice = engine.state.lattice
-    return engine.counts().reshape(len(lattice.counts), lattice.layers, lattice.face).sum(axis=2)
-
-
-def _binned(engine: Engine, species: int, layers: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Molecules in each bin. A layer is shared out by overlap."""
-    faces = np.arange(len(layers) + 1) * engine.plan.grid.side[0]
-    binned = np.diff(np.interp(edges, faces, np.concatenate([[0], np.cumsum(layers)])))
-    x, bins = engine.positions(species)[0], len(edges) - 1
-    for start in range(0, len(x), _PARTICLES_AT_ONCE):
-        part = x[start : start + _PARTICLES_AT_ONCE]
-        index = (part[part <= edges[-1]] / edges[1]).astype(np.intp)
-        binned += np.bincount(np.minimum(index, bins - 1), minlength=bins)
-    return binned
-
-
 def _provenance(plan: Plan, seed: int) -> dict[str, Any]:
-    shared = {binding.species: binding for binding in plan.bindings}
+    shared = {binding.pair.species: binding for binding in plan.bindings}
     reactions = []
     for reaction in plan.model.reactions:
         reactions.append({name: getattr(reaction, name) for name in ("equation", "rate", "radius", "unbinding_radius")})
         if binding := shared.get(tuple(sorted(reaction._reactants))):
-            reactions[-1]["probability"] = binding.probability * reaction.rate / binding.rate
+            reactions[-1]["probability"] = binding.probability * reaction.rate / binding.pair.rate
     return {"seed": seed, "method": repr(plan.method), "reactions": json.dumps(reactions)}
 
 
+@plain_memory_errors()
 def simulate(
     model: Model,
     method: Method,
@@ -94,43 +52,65 @@ def simulate(
     seed: int | None = None,
     bin_width: float | None = None,
     x_max: float | None = None,
+    field: bool = False,
 ) -> xr.Dataset:
     """Run `model` under `method`, and record it at each of `times`.
 
     Returns ``total(time, species)``, ``particles(time, species)``, the concentration
     ``profile(time, species, x)`` in bins of `bin_width` up to `x_max`, ``interface(time)`` and the cumulative
-    ``cpu_time(time)``. The attributes hold the seed, the method, and the reactions with their radii and P.
+    ``cpu_time(time)``; and, if a wall absorbs, the cumulative ``absorbed(time, species)``. With `field`, also the
+    concentration ``field(time, species, x, y, z)`` along each axis that the box has, and under a hybrid method
+    ``lattice_share``, the part of each bin that is lattice. The attributes hold the seed, the method, and the
+    reactions with their radii and P.
     """
     times = _checked_times(times)
     bin_width = None if bin_width is None else positive("bin_width", bin_width)
     x_max = math.inf if x_max is None else positive("x_max", x_max)
+    if field not in (True, False):
+        raise InputError(f"field is {field!r}. Give True or False.")
     simulation = Simulation(model, method, seed)
-    engine, species = simulation._engine, list(model.diffusion)
-    engine.plan.steps(times[-1])
-    edges = _bin_edges(engine.plan, times, bin_width, x_max)
-    total, particles = (np.empty((len(times), len(species)), np.int64) for _ in range(2))
-    binned = np.empty((len(times), len(species), len(edges) - 1))
+    plan = simulation._timeline.plans[0]
+    plan.steps(times[-1])
+    edges = bin_edges(simulation._timeline, times, bin_width, x_max, field)
+    simulation._monitor.horizon = times[-1]
+    axes, species = AXES[: len(edges)], list(model.diffusion)
+    bins, shape = Bins(plan, edges), (len(times), len(species))
+    total, particles, absorbed = (np.empty(shape, np.int64) for _ in range(3))
+    binned = np.empty(shape + bins.shape)
+    lattice_share = np.empty_like(binned) if field and plan.hybrid else None
     interface, cpu_time = np.empty(len(times)), np.empty(len(times))
     for i, time in enumerate(times):
         started = thread_time()
         simulation.advance(time)
-        cpu_time[i], interface[i], layers = thread_time() - started, simulation.interface, _in_layers(engine)
-        particles[i] = engine.state.particles.count
-        total[i] = particles[i] + layers.sum(axis=1)
-        binned[i] = [_binned(engine, s, layers[s], edges) for s in range(len(species))]
-    volumes = np.diff(edges) * model.size[1] * model.size[2]
-    return xr.Dataset(
-        {
-            "total": (("time", "species"), total, {"long_name": "molecules"}),
-            "particles": (("time", "species"), particles, {"long_name": "particles"}),
-            "profile": (("time", "species", "x"), binned / volumes, {"long_name": "concentration"}),
-            "interface": ("time", interface, {"long_name": "position of the interface"}),
-            "cpu_time": ("time", np.cumsum(cpu_time), {"long_name": "CPU time", "units": "s"}),
-        },
-        coords={
-            "time": ("time", times, {"long_name": "time"}),
-            "species": np.array(species, object),
-            "x": ("x", (edges[:-1] + edges[1:]) / 2, {"long_name": "x"}),
-        },
-        attrs=_provenance(engine.plan, simulation.seed),
-    )
+        cpu_time[i], interface[i], engine = thread_time() - started, simulation.interface, simulation._engine
+        counts, particles[i], absorbed[i] = (
+            engine.counts(),
+            engine.state.particles.count,
+            engine.state.chemistry.absorbed,
+        )
+        total[i], binned[i] = particles[i] + counts.sum(axis=1), bins.molecules(engine, counts)
+        if lattice_share is not None:
+            lattice_share[i] = bins.lattice_share(engine)
+
+    profile = binned.sum(axis=tuple(range(3, binned.ndim))) / (np.diff(edges[0]) * math.prod(model.size[1:]))
+    variables: dict[str, Any] = {
+        "total": (("time", "species"), total, {"long_name": "molecules"}),
+        "particles": (("time", "species"), particles, {"long_name": "particles"}),
+        "profile": (("time", "species", "x"), profile, {"long_name": "concentration"}),
+        "interface": ("time", interface, {"long_name": "position of the interface"}),
+        "cpu_time": ("time", np.cumsum(cpu_time), {"long_name": "CPU time", "units": "s"}),
+    }
+    if "absorb" in plan.model._walls.values():
+        variables["absorbed"] = (("time", "species"), absorbed, {"long_name": "molecules absorbed"})
+    if field:
+        variables["field"] = (
+            ("time", "species", *axes),
+            np.divide(binned, bins.volumes, out=binned),
+            {"long_name": "concentration"},
+        )
+    if lattice_share is not None:
+        variables["lattice_share"] = (("time", "species", *axes), lattice_share, {"long_name": "share that is lattice"})
+    coords: dict[str, Any] = {"time": ("time", times, {"long_name": "time"}), "species": np.array(species, object)}
+    for axis, along in zip(axes, edges, strict=True):
+        coords[axis] = (axis, (along[:-1] + along[1:]) / 2, {"long_name": axis, "comment": _FOLLOWS_H})
+    return xr.Dataset(variables, coords, _provenance(plan, simulation.seed))

@@ -1,18 +1,36 @@
 """One simulation, advanced by hand."""
 
+import copy
+import copyreg
 import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from atrm._checks import non_negative, whole
-from atrm._errors import InputError
-from atrm.core.bias import warn_of_bias
-from atrm.core.corrections import announce_corrections
-from atrm.core.engine import Engine
+from atrm._checks import exceeds, non_negative, set_fields, whole
+from atrm._errors import InputError, plain_memory_errors
+from atrm.core import saving
+from atrm.core.accuracy.monitor import Monitor
+from atrm.core.engine import Engine, stream
 from atrm.core.methods import Method
-from atrm.core.model import Model
-from atrm.core.plan import ENDLESS, make_plan
+from atrm.core.model import Change, Fill, Model, Region
+from atrm.core.molecules import Molecules
+from atrm.core.plan import ENDLESS
+from atrm.core.timeline import Timeline
+
+_AFTER_CHANGE, _AFTER_UPGRADE = 2, 3  # keys of random streams
+
+
+class _ReadOnly(dict[str, float]):
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("A Simulation's model cannot be edited. Use its change(), or start one with a new Model.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 class Simulation:
@@ -21,21 +39,25 @@ class Simulation:
     The seed decides the whole path; looking at it on the way changes nothing. With no seed, one is drawn.
     """
 
+    @plain_memory_errors()
     def __init__(self, model: Model, method: Method, seed: int | None = None) -> None:
-        seed = secrets.randbits(53) if seed is None else whole("seed", seed)
-        warn_of_bias(plan := make_plan(model, method))
-        announce_corrections(plan)
-        self._engine = Engine(plan, seed)
-        self._time = 0.0
+        self._seed = secrets.randbits(53) if seed is None else whole("seed", seed)
+        self._timeline, self._applied, self._time = Timeline(model, method), 0, 0.0
+        self._monitor = Monitor(self._timeline)
+        plan = self._timeline.plans[0]
+        self._use(Engine(plan, self._seed, (), Molecules.none(plan), plan.model.initial))
+        self._apply_changes(0.0)
 
     @property
     def model(self) -> Model:
-        """The model, with the radii that were chosen for it."""
-        return self._engine.plan.model
+        """The model, with its present rates and the radii that were chosen for them."""
+        model = copy.copy(self._engine.plan.model)
+        set_fields(model, diffusion=_ReadOnly(model.diffusion), changes=self._timeline.model.changes)
+        return model
 
     @property
     def seed(self) -> int:
-        return self._engine.seed
+        return self._seed
 
     @property
     def time(self) -> float:
@@ -48,29 +70,93 @@ class Simulation:
         return float(self._engine.state.space.low[0])
 
     def advance(self, time: float) -> None:
-        """Run on to `time`."""
+        """Run on to `time`, and apply the model's changes up to it."""
         time = non_negative("The time", time)
-        if time < self._time:
+        if exceeds(self._time, time):
             raise InputError(f"The time {time:g} has passed. Give one from {self._time:g} on, not a duration.")
+        self._engine.plan.steps(time)
+        self._apply_changes(time)
+        self._run_to(time)
+
+    def change(
+        self,
+        *,
+        add: Fill | Sequence[Fill] = (),
+        remove: str | Sequence[str] = (),
+        where: Region | None = None,
+        rates: Mapping[str, float] | None = None,
+    ) -> None:
+        """Apply a `Change` with these arguments now."""
+        self._timeline.insert(self._applied, Change(self._time, add, remove, where, rates), self.interface)
+        self._apply_changes(self._time)
+
+    def positions(self, species: str) -> NDArray[np.float64]:
+        """The particles of a species, with shape (n, dimensions). A row is not the same molecule at another time."""
+        return self._engine.positions(self._timeline.model._index(species)).T.copy()
+
+    def counts(self, species: str) -> NDArray[np.int64]:
+        """The molecules of a species in each compartment, with an axis for each of the box's.
+
+        Layers beyond the interface hold zeros. On an open axis, and so under Particles, they are left out.
+        """
+        layers, *across = self._engine.plan.mesh.shape[: len(self._timeline.model.size)]
+        filled = self._engine.counts()[self._timeline.model._index(species)].reshape(-1, *across)
+        return filled if layers == ENDLESS else np.pad(filled, [(0, layers - len(filled))] + [(0, 0)] * len(across))
+
+    def _use(self, engine: Engine) -> None:
+        self._engine = engine
+        self._monitor.start(engine, self._time)
+
+    @plain_memory_errors()
+    def _run_to(self, time: float) -> None:
+        if (time := max(time, self._time)) == self._time:
+            return
         try:
-            self._engine.advance(time)
+            self._monitor.before(time)
+            while not self._engine.work_toward(time):
+                self._monitor.during(time)
         except BaseException:  # after Ctrl-C the simulation can go on from where it stands
             self._time = self._engine.state.lattice.time
             raise
         self._time = time
+        self._monitor.after(time)
 
-    def positions(self, species: str) -> NDArray[np.float64]:
-        """The particles of a species, with shape (n, 3)."""
-        return self._engine.positions(self.model._index(species)).T.copy()
+    @plain_memory_errors()
+    def _apply_changes(self, until: float) -> None:
+        changes = self._timeline.changes
+        while self._applied < len(changes) and not exceeds(changes[self._applied].time, until):
+            change, key = changes[self._applied], (_AFTER_CHANGE, self._applied)
+            self._run_to(min(change.time, until))
+            self._monitor.review(self._time)
+            plan, generator = self._timeline.plans[self._applied + 1], np.random.default_rng(stream(self._seed, key, 2))
+            molecules = self._engine.molecules(self._time).without(change, plan, generator)
+            engine = Engine(plan, self._seed, key, molecules, change._fills)
+            self._applied += 1
+            self._use(engine)
 
-    def counts(self, species: str) -> NDArray[np.int64]:
-        """The molecules of a species in each compartment, with shape (nx, ny, nz).
+    def __reduce__(self) -> tuple[Any, ...]:
+        timeline, engine = self._timeline, self._engine
+        saved = saving.Saved(
+            timeline.model, timeline.method, self._seed, timeline.changes, self._applied,
+            engine.molecules(self._time), engine.solver(),
+        )  # fmt: skip
+        extras = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return copyreg.__newobj__, (type(self),), (saving.pack(saved), extras)  # type: ignore[attr-defined]
 
-        Layers beyond the interface hold zeros. On an open axis, and so under Particles, they are left out.
-        """
-        layers, *across = self._engine.plan.grid.shape
-        filled = self._engine.counts()[self.model._index(species)].reshape(-1, *across)
-        return filled if layers == ENDLESS else np.pad(filled, [(0, layers - len(filled)), (0, 0), (0, 0)])
+    @plain_memory_errors()
+    def __setstate__(self, state: Any) -> None:
+        if isinstance(state, dict):
+            saved, extras = saving.from_unversioned(state), {k: v for k, v in state.items() if not k.startswith("_")}
+        else:
+            saved, extras = saving.unpack(*state[0]), state[1]
+        vars(self).update(extras)
+        self._seed, self._applied, self._time = whole("seed", saved.seed), saved.applied, saved.molecules.time
+        self._timeline = Timeline(saved.model, saved.method, saved.changes)
+        self._monitor = Monitor(self._timeline, resumed=True)
+        saving.check_molecules(saved.molecules, plan := self._timeline.plans[self._applied])
+        key = (_AFTER_UPGRADE, self._applied, *self._time.as_integer_ratio())
+        self._use(Engine(plan, self._seed, key, saved.molecules, solver=saved.solver))
 
     def __repr__(self) -> str:
-        return f"<Simulation of {', '.join(self.model.diffusion)} by {self._engine.plan.method} at t={self.time:g}>"
+        model, method = self._timeline.model, self._timeline.method
+        return f"<Simulation of {', '.join(model.diffusion)} by {method} at t={self.time:g}>"

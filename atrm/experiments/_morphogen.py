@@ -10,12 +10,13 @@ from atrm._errors import InputError
 from atrm.core.methods import ATRM, Lattice
 from atrm.core.model import Model, Reaction, Source
 from atrm.core.sampling import simulate
-from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, named_method
+from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, ignoring, named_method
 
 _COUNTED = 0.5  # the error counts the molecules below this x, where the interface also starts
 _LENGTH = 2.0  # of the profile, and the paper's box under Lattice
 _BIN = 0.05
 _MOST_SAMPLES = 1_000_000
+_MEASURED = "The classic coupling"  # needs no warning here, as its error is what the experiment reports
 
 _erfc = np.vectorize(math.erfc, otypes=[float])
 
@@ -50,7 +51,7 @@ def _set_up(
     return model, chosen, [float(f"{start + i * spacing:.14g}") for i in range(int(samples))]
 
 
-@checked_by(_set_up)
+@checked_by(_set_up, _MEASURED)
 def morphogen(
     *,
     seed: int,
@@ -74,7 +75,8 @@ def morphogen(
     `mean_error` is its mean Ê. `c_max` and `delta_c` are in units of the steady concentration at the wall.
     """
     model, chosen, times = _set_up(method, coupling, h, dt, D, k, flux, c_max, delta_c, n_c, t_start, tau, samples)
-    run = simulate(model, chosen, times, seed, bin_width=_BIN, x_max=_LENGTH).sel(species="A", drop=True)
+    with ignoring(_MEASURED):
+        run = simulate(model, chosen, times, seed, bin_width=_BIN, x_max=_LENGTH).sel(species="A", drop=True)
     # Compare with the solution at the step that was really sampled.
     sampled = np.array(times) if isinstance(chosen, Lattice) else np.round(np.array(times) / dt) * dt
     edges = np.arange(run.sizes["x"] + 1) * _BIN

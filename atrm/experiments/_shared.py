@@ -1,15 +1,16 @@
 """What the two experiments share: the choice of method, and the check that a sweep makes before it starts."""
 
 import inspect
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, TypeVar, get_args
 
 from atrm._checks import choice
-from atrm.core.bias import warn_of_bias
-from atrm.core.corrections import announce_corrections
+from atrm.core.accuracy.monitor import Monitor
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
 from atrm.core.model import Model
-from atrm.core.plan import make_plan
+from atrm.core.timeline import Timeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -29,7 +30,16 @@ def named_method(name: str, adaptive: ATRM) -> Method:
     return methods[choice("method", name, get_args(MethodName))]
 
 
-def checked_by(set_up: Callable[..., SetUp]) -> Callable[[F], F]:
+@contextmanager
+def ignoring(expected: str | None) -> Iterator[None]:
+    """Leave out the warnings that begin like this."""
+    with warnings.catch_warnings():
+        if expected:
+            warnings.filterwarnings("ignore", expected)
+        yield
+
+
+def checked_by(set_up: Callable[..., SetUp], expected: str | None = None) -> Callable[[F], F]:
     """Give an experiment a `_check` that refuses what a run would refuse, without simulating."""
 
     def attach(experiment: F) -> F:
@@ -39,9 +49,10 @@ def checked_by(set_up: Callable[..., SetUp]) -> Callable[[F], F]:
             arguments = signature.bind(seed=0, **parameters)
             arguments.apply_defaults()
             model, method, times = set_up(*(arguments.arguments[name] for name in inspect.signature(set_up).parameters))
-            warn_of_bias(plan := make_plan(model, method))
-            announce_corrections(plan)
-            plan.steps(times[-1])
+            timeline = Timeline(model, method)
+            timeline.plans[0].steps(times[-1])
+            with ignoring(expected):
+                Monitor(timeline)
 
         experiment._check = check  # type: ignore[attr-defined]
         return experiment

@@ -6,6 +6,8 @@ import pytest
 import atrm
 from atrm import ATRM, TRM, Fill, Lattice, Particles
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(classic coupling|throughout)")
+
 METHODS = [Lattice(0.3), Particles(0.01), TRM(0.3, 0.01, 1), ATRM(0.3, 0.01, 1, 50, 10)]
 
 
@@ -52,3 +54,35 @@ def test_the_moving_rule_watches_the_species_named(watch, interface):
 def test_the_interface_moves_one_layer_at_each_check():
     run = atrm.simulate(model(Fill("A", 1200), diffusion=0), ATRM(1, 1, 0, 50, 10, n_c=2), range(8), seed=1)
     assert run.interface.values.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+@pytest.mark.parametrize("method", METHODS, ids=repr)
+def test_a_field_holds_every_molecule_and_sums_to_the_profile(method, dimensions):
+    size, axes = (3, 2, 1.3)[:dimensions], tuple("xyz"[:dimensions])
+    run = atrm.simulate(model(Fill("A", 900), size=size), method, [0, 0.1], seed=1, bin_width=0.7, field=True)
+    assert run.field.dims == ("time", "species", *axes)
+    widths = [np.diff(np.minimum(0.7 * np.arange(run.sizes[a] + 1), n)) for a, n in zip(axes, size, strict=True)]
+    molecules = run.field.values * math.prod(np.ix_(*widths))
+    assert molecules.reshape(2, 2, -1).sum(axis=2) == pytest.approx(run.total.values)
+    assert molecules.reshape(2, 2, 5, -1).sum(axis=3) == pytest.approx(
+        run.profile.values * widths[0] * math.prod(size[1:])
+    )
+    assert ("lattice_share" in run) == isinstance(method, TRM | ATRM)
+    assert "absorbed" not in run
+
+
+def test_a_field_has_each_molecule_in_its_bin():
+    fills = Fill("A", 60, x=(0.3, 0.6), y=(1.2, 1.5)), Fill("B", 30, x=(2.2, 2.2), y=(0.1, 0.1))
+    run = atrm.simulate(model(*fills, size=(3, 1.8)), TRM(0.3, 1e-3, 0.9), 0, seed=1, bin_width=0.6, field=True)
+    expected = np.zeros((1, 2, 5, 3))
+    expected[0, 0, 0, 2], expected[0, 1, 3, 0] = 60 / 0.36, 30 / 0.36
+    assert run.field.values == pytest.approx(expected)
+    assert run.lattice_share.values[0, 0, :, 0].tolist() == [1, 0.5, 0, 0, 0]
+
+
+@pytest.mark.parametrize("dimensions", [1, 2])
+def test_no_unused_coordinate_is_stored(dimensions):
+    sim = atrm.Simulation(model(Fill("A", 100), size=(3, 2)[:dimensions]), TRM(1, 1e-3, 1), seed=1)
+    assert sim.counts("A").shape == (3, 2)[:dimensions]
+    assert sim.positions("A").shape[1] == sim._engine.state.particles.position.shape[1] == dimensions

@@ -150,7 +150,7 @@ def test_shared_reactants(check, seeds, effort, name, order):
 @pytest.mark.parametrize("name", ["particles", "classic", "matched"])
 def test_coarse_step(seeds, name):
     """A time step too coarse for a rate gets a warning, and a fine one gets none."""
-    model = one_species(rates={"A -> A + A": 100.0}, count=10)
+    model = one_species(rates={"A -> A + A": 100.0, "A + A -> A": 1e-3}, count=10)
     with pytest.warns(Warning, match="dt"):
         advanced(model, method_named(name, 0.5, 1e-2, 1.0), next(seeds), 0.01)
     with warnings.catch_warnings(action="error"):

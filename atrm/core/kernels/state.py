@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from atrm.core.compiler.memory import (
     Bytes,
+    Flags2,
     Floats,
     Floats2,
     Floats3,
@@ -12,6 +13,7 @@ from atrm.core.compiler.memory import (
     Ints,
     Ints2,
     Singles,
+    Singles2,
     Words,
 )
 
@@ -20,6 +22,8 @@ LANES = 256  # words of random bits made at once
 BLOCK = 2 * LANES  # normals made at once; small enough that a block's work stays in the first-level cache
 LOOKAHEAD = 32  # how many particles ahead the cell list fetches its buckets
 
+WORK_PER_CALL = 4_000_000  # particle-steps and events between returns to Python, which then can answer Ctrl-C
+
 # What Python can ask of the kernels.
 START, ADVANCE, DRAW_NORMALS, FIND_PAIRS = range(4)
 
@@ -27,18 +31,24 @@ START, ADVANCE, DRAW_NORMALS, FIND_PAIRS = range(4)
 AUTO, NSM, BUNDLES = range(3)
 
 # Kinds of event on the lattice.
-HOP, EXIT, ZEROTH_ORDER, FIRST_ORDER, SECOND_ORDER = range(5)
+HOP, EXIT, ABSORPTION, ZEROTH_ORDER, FIRST_ORDER, HIGHER_ORDER = range(6)
 
 # Where a product of a pair appears: at its centre, or in the place of a reactant.
 CENTRE, FIRST, SECOND = range(3)
 
-# A species that diffuses less than this share of the fastest can hold a step in its profile.
+# What becomes of a particle that touches a wall. Walls, like directions, are numbered -x, +x, -y and so on.
+FREE, INTERFACE, SINK, BATH = range(4)
+
+# The operations of a region's program.
+BOX, BALL, MASK, AND, OR, NOT = range(6)
+
+AS_PARTICLES, ON_LATTICE = range(2)
+
+# A species that diffuses at less than this share of the fastest can hold a step in its profile.
 SLOW = 0.01
 
 # A species' tickets may number this many, and this many more for each compartment.
 TICKETS, TICKETS_PER_COMPARTMENT = 2**22, 16
-
-PLACES = 128  # that a compartment can have among the walls and layers
 
 
 @dataclass
@@ -60,45 +70,64 @@ class Random:
 
 
 @dataclass
+class Regions:
+    """Each region as a program in postfix order, by zone."""
+
+    start: Ints  # where each zone's operations begin, and where the last end
+    operations: Ints2  # the operation; for a mask, then its first pixel and its shape
+    numbers: Floats2  # a box's two corners; a ball's centre and radius; a mask's pixels per unit length
+    pixels: Bytes
+
+
+@dataclass
 class Chemistry:
-    """The species and the reactions. A wall source is a reaction of order 0 that is `on_wall`."""
+    """The species and the reactions. A source or a bath is a reaction of order 0 on a wall."""
 
     diffusion: Floats
     lifetime_rate: Floats  # per species: the sum of its first-order rates
     rate: Floats
-    on_wall: Ints
-    reactants: Ints2  # (reaction, 2), -1 where there is none
+    zone: Ints  # the region to which it is confined, or -1
+    bath: Ints  # its wall if it is a bath, or -1
+    reactants: Ints2  # (reaction, 3), -1 where there is none
     products: Ints2  # (reaction, ...), ended by -1
-    separation: Floats  # the unbinding radius,
+    separation: Floats  # the unbinding radius, or minus the radius within which the products are spread,
     share: Floats  # and the first product's part of it
     anchors: Ints2  # (reaction, 2): where a pair's first two products appear
+    siblings: Ints  # whether its products are kept from reacting with each other for a while
+    inlets: Floats2  # boxes in which particles appear: the reaction, its rate per length of x, and two corners
+    fired: Ints2  # (regime, reaction): how often it has happened
+    absorbed: Ints  # per species
 
 
 @dataclass
 class Space:
-    """The particles' region, by axis. `low[0]` is the interface."""
+    """The particles' region, by axis. `low[0]` is the interface. An axis that the box lacks runs from 0 to 1."""
 
+    dimensions: int
     low: Floats
     high: Floats
     periodic: Ints
     period: Floats  # of the tiling by images: the side, twice that between mirrors, and 0 on an open axis
     frequency: Floats  # 1 / period, or 0
+    walls: Ints2  # (species, wall): what the box's wall does,
+    fates: Ints2  # and the same with the interface in place of the wall that it hides
 
 
 @dataclass
 class ParticleState:
     count: Ints
-    position: Floats3  # (species, axis, particle)
-    before: Floats  # for one block: each distance from the interface before the step,
-    near: Bytes  # and whether the particle may have touched it
+    position: Floats3  # (species, axis, particle); after the axes, if there are siblings, the time of birth
+    before: Floats  # for one block: each coordinate before the step,
+    near: Bytes  # and whether the particle may have touched a wall that absorbs
 
 
 @dataclass
 class PartialSteps:
     """A stack of molecules that are followed one by one, as their step does not run from end to end."""
 
-    entries: Floats2  # species, x, y, z, time, mode
+    entries: Floats2  # species, x, y, z, time of birth, time, mode
     count: int = 0
+    followed: int = 0  # in all, as a measure of work
 
 
 @dataclass
@@ -132,6 +161,8 @@ class Pairs:
     radius: Floats
     hazard: Floats  # -log(1 - P)
     rate: Floats
+    depletion: Floats  # the share of P that makes up for depleted pairs, if its reactions differ in zone; else 0
+    sibling_time: Floats  # for which siblings do not react
     cells: Ints2  # (channel, axis): how many search cells, each wider than two binding radii
     density: Floats2  # (channel, axis): cells per unit length
     first: CellList
@@ -139,6 +170,7 @@ class Pairs:
     slots: Indices  # by particle: how many it has at each corner
     candidates: Ints2  # a batch; see `search`
     hits: Ints2  # channel, particle, partner, whether they met through the interface's mirror
+    lost: Ints  # per channel: hits that came to nothing, as a reactant had gone in the same step
     hit_count: int = 0
 
 
@@ -148,17 +180,27 @@ class Channels:
 
     kind: Ints
     species: Ints  # whose molecules set the event off, or -1
-    reaction: Ints
-    rate: Floats  # per molecule, per pair or per compartment
+    reaction: Ints  # or the wall through which a molecule leaves
+    zone: Ints  # or -1
+    rate: Floats  # per molecule, pair, triple or compartment
+
+
+@dataclass
+class Zones:
+    """The compartments that each region or wall reaches."""
+
+    weight: Singles2  # (zone, compartment): its share, over the largest
+    members: Indices2  # (zone, ...): those with a share, in order,
+    size: Ints  # and their number
 
 
 @dataclass
 class Tickets:
     """The state of the fast lattice solver; see `tickets`."""
 
-    cell: Indices2  # (species, ticket), those of the last layer first
+    cell: Indices2  # (species, ticket), those on the border first
     held: Indices2  # (species, compartment): how many tickets it holds, if `counted`
-    sizes: Ints  # tickets of each species; those in the last layer; compartments; compartments in a layer
+    sizes: Ints  # tickets of each species; those on the border; compartments; compartments in each zone
     peak: Ints  # per species: no compartment holds more
     pool: Ints  # per channel: the entry of `sizes` that it draws from
     bound: Floats  # per channel: its greatest rate for one member of the pool
@@ -167,7 +209,7 @@ class Tickets:
     scratch: Singles
     waits: Floats  # a block of events drawn ahead: unit exponentials,
     picks: Floats  # uniforms,
-    directions: Bytes  # and directions for those that turn out to be hops
+    directions: Bytes  # and twice the direction, for those that turn out to be hops
     used: int = LANES
     spent: float = 0.0  # the waits used up since `LatticeState.time`
     counted: int = 1  # whether `LatticeState.counts` is kept up; if not, a ticket is a molecule
@@ -198,9 +240,10 @@ class LatticeState:
     per_side: Floats
     direction_share: Floats  # of all hops: those along x, and those along x or y
     counts: Ints2  # (species, compartment)
-    place: Bytes  # by compartment: which walls it touches, and whether it lies before the last layer
-    moves: Ints  # by 8 × place + direction; see `compartments.link`
+    place: Flags2  # (species, compartment); see `compartments`
+    moves: Ints  # by 4 × direction + the place's two bits for it
     channels: Channels
+    zones: Zones
     tickets: Tickets
     queue: EventQueue
     solver: int
@@ -208,7 +251,6 @@ class LatticeState:
     face: int  # compartments in a layer
     coupled: int  # whether there are particles beyond the last layer, now or later
     cells: int = 0
-    edge: int = 0  # the first compartment of the last layer, if coupled; otherwise `cells`
     queued: int = 0  # whether the next-subvolume method is in use
     time: float = 0.0
     events: int = 0
@@ -225,12 +267,14 @@ class Interface:
     upper: float  # thresholds, as molecules in a layer
     lower: float
     slow: float = 0.0  # a species that diffuses no faster is scattered uniformly
+    inside: int = 0  # how many checks have found it between the walls
 
 
 @dataclass
 class State:
     random: Random
     chemistry: Chemistry
+    regions: Regions
     space: Space
     particles: ParticleState
     partial_steps: PartialSteps

@@ -6,15 +6,14 @@ from atrm.core.kernels.interface.moving import move_interface, place_interface
 from atrm.core.kernels.lattice.compartments import REACHED
 from atrm.core.kernels.lattice.solver import advance_lattice
 from atrm.core.kernels.particles.diffusion import diffuse
+from atrm.core.kernels.particles.inflow import create
 from atrm.core.kernels.particles.pairs import react_in_pairs
-from atrm.core.kernels.particles.partial_steps import create, finish_partial_steps, react_singly
+from atrm.core.kernels.particles.partial_steps import finish_partial_steps, react_singly
 from atrm.core.kernels.particles.search import find_pairs
 from atrm.core.kernels.particles.space import set_low_wall
 from atrm.core.kernels.random import fill_normals
-from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, State
+from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, WORK_PER_CALL, State
 
-# Particle-steps and lattice events between returns to Python, which then can answer Ctrl-C.
-_WORK_PER_CALL = 4_000_000
 _WORK_PER_STEP = 200
 
 _state_at = pointer_to(State)
@@ -39,7 +38,7 @@ def _step(state: State) -> None:
 @inline
 def _needs_capacity(state: State) -> bool:
     lattice, particles = state.lattice, state.particles
-    crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > len(lattice.place)
+    crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > lattice.place.shape[1]
     for count in particles.count:
         crowded |= 4 * count > 3 * particles.position.shape[2]
     return crowded
@@ -48,8 +47,8 @@ def _needs_capacity(state: State) -> bool:
 @inline
 def _advance(state: State) -> bool:
     """Work toward the goal for a moment, and return whether it is reached."""
-    work = -state.lattice.events
-    while work + state.lattice.events < _WORK_PER_CALL:
+    work = -state.lattice.events - state.partial_steps.followed
+    while work + state.lattice.events + state.partial_steps.followed < WORK_PER_CALL:
         if state.dt == 0:
             if advance_lattice(state, state.last_time) == REACHED:
                 return True

@@ -6,8 +6,9 @@ from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.compartments import EXITED, REACHED
 from atrm.core.kernels.lattice.solver import add_molecule, advance_lattice, interrupt
 from atrm.core.kernels.particles.absorption import next_arrival
-from atrm.core.kernels.particles.partial_steps import HELD, MOVING, finish_partial_steps, follow, reaction_time
-from atrm.core.kernels.particles.space import confined
+from atrm.core.kernels.particles.partial_steps import ALL_AXES, finish_partial_steps, follow, reaction_time
+from atrm.core.kernels.particles.products import HELD, MOVING
+from atrm.core.kernels.particles.space import NO_SIBLINGS, confined
 from atrm.core.kernels.random import exponential, uniform
 from atrm.core.kernels.state import State
 
@@ -16,6 +17,8 @@ from atrm.core.kernels.state import State
 def _across(state: State, axis: int, index: int) -> float:
     """Where along the interface a molecule comes out: on its own face, or for the classic coupling in a
     triangle that reaches the middles of the neighbouring faces."""
+    if axis >= state.space.dimensions:
+        return 0.0
     offset = uniform(state.random)
     if not state.interface.matched:
         offset += uniform(state.random) - 0.5
@@ -26,7 +29,7 @@ def _across(state: State, axis: int, index: int) -> float:
 def _emit(state: State, time: float) -> None:
     """Make a particle of the molecule that has just left the lattice."""
     lattice, random = state.lattice, state.random
-    species, cell = lattice.leaver, lattice.leaver_cell - lattice.edge
+    species, cell = lattice.leaver, lattice.leaver_cell - (lattice.cells - lattice.face)
     row = int((cell + 0.5) / lattice.shape[2])
     y, z = _across(state, 1, row), _across(state, 2, cell - row * lattice.shape[2])
     x, mode = state.space.low[0], MOVING
@@ -34,7 +37,7 @@ def _emit(state: State, time: float) -> None:
         # A uniform times a Rayleigh variate has the density erfc(x / √(4 D Δt)), up to a factor.
         reach = math.sqrt(4 * state.chemistry.diffusion[species] * state.dt * exponential(random))
         x, mode = confined(state.space, 0, x + uniform(random) * reach), HELD
-    follow(state, species, (x, y, z), time, reaction_time(state, species, time), mode)
+    follow(state, species, (x, y, z, NO_SIBLINGS), time, reaction_time(state, species, time), mode, ALL_AXES)
     if state.partial_steps.count > 0:
         finish_partial_steps(state)
 
@@ -42,7 +45,7 @@ def _emit(state: State, time: float) -> None:
 @inline
 def _admit(state: State) -> None:
     lattice, target = state.lattice, next_arrival(state.arrivals)
-    add_molecule(state, target >> 32, lattice.edge + (target & 0xFFFFFFFF))
+    add_molecule(state, target >> 32, lattice.cells - lattice.face + (target & 0xFFFFFFFF))
 
 
 @kernel

@@ -2,14 +2,16 @@
 
 import math
 
+from numpy import uint32
+
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.compartments import link
 from atrm.core.kernels.lattice.solver import choose_solver
 from atrm.core.kernels.lattice.tickets import update_counts
 from atrm.core.kernels.particles.absorption import face_cell
-from atrm.core.kernels.particles.space import add_particle, remove_particle, set_low_wall
+from atrm.core.kernels.particles.space import NO_SIBLINGS, add_particle, particle_at, remove_particle, set_low_wall
 from atrm.core.kernels.random import uniform
-from atrm.core.kernels.state import LatticeState, State
+from atrm.core.kernels.state import INTERFACE, LatticeState, State
 
 
 @inline
@@ -22,6 +24,8 @@ def place_interface(state: State, layers: int) -> None:
     """Put the interface after this many layers, and start the lattice from its counts."""
     state.lattice.layers = layers
     set_low_wall(state.space, 0, _face_position(state, layers))
+    for species in range(len(state.space.fates)):
+        state.space.fates[species, 0] = INTERFACE if layers > 0 else state.space.walls[species, 0]
     link(state)
     choose_solver(state)
 
@@ -43,10 +47,14 @@ def _counted_in_layer(lattice: LatticeState, species: int, layer: int) -> int:
 
 
 @inline
-def _molecules_in_last_layer(lattice: LatticeState, species: int) -> int:
+def _molecules_in_last_layer(state: State, species: int) -> int:
+    lattice, total = state.lattice, 0
     if lattice.tickets.counted:
         return _counted_in_layer(lattice, species, lattice.layers - 1)
-    return lattice.tickets.sizes[len(lattice.counts) + species]
+    first = uint32(lattice.cells - lattice.face)
+    for cell in lattice.tickets.cell[species, : lattice.tickets.sizes[len(lattice.counts) + species]]:
+        total += cell >= first
+    return total
 
 
 @kernel
@@ -61,7 +69,8 @@ def _gather_layer(state: State) -> None:
             counts[cell] = 0
         for i in range(particles.count[species] - 1, -1, -1):
             if position[0, i] < limit:
-                counts[face_cell(lattice, position[1, i], position[2, i])] += 1
+                at = particle_at(state, species, i)
+                counts[face_cell(lattice, at[1], at[2])] += 1
                 remove_particle(particles, species, i)
 
 
@@ -86,23 +95,25 @@ def _scatter_layer(state: State) -> None:
         tilt = _tilt(state, species) if state.interface.matched and smooth else 0.0
         for cell in range(lattice.face):
             row, column = divmod(cell, lattice.shape[2])
-            for _ in range(lattice.counts[species, lattice.edge + cell]):
+            for _ in range(lattice.counts[species, lattice.cells - lattice.face + cell]):
                 depth = uniform(random)
                 if uniform(random) < tilt * (1 - 2 * depth):  # folding over leaves 1 + tilt (2 depth - 1)
                     depth = 1 - depth
                 x = min((lattice.layers - 1 + depth) * side[0], state.space.high[0])
-                y, z = (row + uniform(random)) * side[1], (column + uniform(random)) * side[2]
-                add_particle(state.particles, species, x, y, z)
+                y = (row + uniform(random)) * side[1] if state.space.dimensions > 1 else 0.0
+                z = (column + uniform(random)) * side[2] if state.space.dimensions > 2 else 0.0
+                add_particle(state, species, (x, y, z, NO_SIBLINGS))
 
 
 @kernel
 def move_interface(state: State) -> None:
     """Move one layer into the particles if they are too dense, or else back if the last layer is too thin."""
     lattice, interface = state.lattice, state.interface
+    interface.inside += 0 < lattice.layers < lattice.shape[0]
     ahead = behind = 0
     for species in interface.watched:
         ahead += _particles_in_next_layer(state, species)
-        behind += _molecules_in_last_layer(lattice, species) if lattice.layers > 0 else 0
+        behind += _molecules_in_last_layer(state, species) if lattice.layers > 0 else 0
     if ahead > interface.upper and lattice.layers < lattice.shape[0]:
         update_counts(lattice)
         _gather_layer(state)

@@ -10,11 +10,15 @@ from atrm.core.kernels.lattice.compartments import (
     PAUSED,
     REACHED,
     REVIEW,
+    alike_before,
+    at_wall,
+    count_absorbed,
+    count_firing,
     neighbour,
 )
 from atrm.core.kernels.lattice.tickets import drop_if_spare, lower_peaks, put, sum_bounds, take
 from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
-from atrm.core.kernels.state import EXIT, HOP, LANES, SECOND_ORDER, ZEROTH_ORDER, LatticeState, State
+from atrm.core.kernels.state import ABSORPTION, EXIT, HIGHER_ORDER, HOP, LANES, ZEROTH_ORDER, LatticeState, State
 
 # Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
 # changes the rates, or its ticket is spare.
@@ -30,7 +34,7 @@ def _draw_block(state: State) -> None:
     past_x, past_y = int32(share[0] * 2**23 + 0.5), int32(share[1] * 2**23 + 0.5)
     for i in range(LANES):  # from the bits that the exponentials left
         draw = int32(halves[LANES + i] >> 9)
-        directions[i] = 2 * (int32(draw >= past_x) + int32(draw >= past_y)) + (halves[i] & 1)
+        directions[i] = 4 * (int32(draw >= past_x) + int32(draw >= past_y)) + 2 * (halves[i] & 1)
     for i in range(LANES):
         tickets.waits[i] = tickets.scratch[i]
     tickets.used = 0
@@ -88,7 +92,7 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
         if ticket >= size:
             outcome = _NOT_A_HOP
             break
-        to = neighbour(lattice, tickets.cell[species, uint64(ticket)], direction)
+        to = neighbour(lattice, species, tickets.cell[species, uint64(ticket)], direction)
         if counted:
             outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
             if outcome != _DONE:
@@ -116,45 +120,68 @@ def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
 
 @inline
 def _accepts(state: State, channel: uint64, cell: uint64) -> bool:
-    """Thin a channel's bound to the rate in a ticket's compartment, and take the partner if there is one."""
+    """Thin a channel's bound to the rate in a ticket's compartment, and take the partners if there are any."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    species = uint64(channels.species[channel])
-    count, draw = lattice.counts[species, cell], uniform(state.random) * tickets.bundle * tickets.held[species, cell]
-    if channels.kind[channel] != SECOND_ORDER:
-        return draw < count
-    partner = uint64(state.chemistry.reactants[uint64(channels.reaction[channel]), 1])
-    alike = int(partner == species)
-    if draw * (tickets.peak[partner] - alike) >= float(count) * (lattice.counts[partner, cell] - alike):
+    species, reaction = uint64(channels.species[channel]), channels.reaction[channel]
+    draw = uniform(state.random) * tickets.bundle * tickets.held[species, cell]
+    ways = float(lattice.counts[species, cell])
+    if channels.kind[channel] != HIGHER_ORDER:
+        return draw < ways
+    partners = state.chemistry.reactants[uint64(reaction)]
+    for k in range(1, 3):
+        if partners[k] >= 0:
+            draw *= tickets.peak[uint64(partners[k])] - alike_before(state, reaction, k)
+            ways *= max(lattice.counts[uint64(partners[k]), cell] - alike_before(state, reaction, k), 0)
+    if draw >= ways:
         return False
-    lattice.counts[partner, cell] -= 1
+    for k in range(1, 3):
+        if partners[k] >= 0:
+            lattice.counts[uint64(partners[k]), cell] -= 1
     return True
 
 
 @inline
+def _is_in_zone(state: State, zone: int, cell: int) -> bool:
+    weight = state.lattice.zones.weight[zone, cell]
+    return weight == 1 or (weight > 0 and uniform(state.random) < weight)
+
+
+@inline
 def _fire(state: State, pick: float) -> bool:
-    """Carry out an event other than a hop. Return whether a molecule left the lattice."""
+    """Carry out an event other than a hop. Return whether a molecule left through the interface."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     channel = uint64(0)
     while pick >= tickets.cumulative[channel + uint64(1)]:
         channel += uint64(1)
     kind, species = channels.kind[channel], channels.species[channel]
+    reaction, zone = channels.reaction[channel], channels.zone[channel]
     if kind == HOP:  # only by rounding, at the very end of a species' tickets
         return False
     place = (pick - tickets.cumulative[channel]) * tickets.per_bound[channel]
     cell = ticket = min(int(place), tickets.sizes[uint64(tickets.pool[channel])] - 1)
     if kind != ZEROTH_ORDER:
         cell = signed(tickets.cell[uint64(species), uint64(ticket)])
+    elif zone >= 0:
+        cell = signed(lattice.zones.members[zone, ticket])
+    if not (
+        at_wall(lattice, species, cell, reaction) if kind <= ABSORPTION else zone < 0 or _is_in_zone(state, zone, cell)
+    ):
+        return False
+    if kind != ZEROTH_ORDER:
         if tickets.counted and not _accepts(state, channel, uint64(cell)):
             drop_if_spare(lattice, species, ticket)
             return False
         take(lattice, species, ticket)
     if kind == EXIT:
         lattice.leaver, lattice.leaver_cell = species, cell
-        return True
-    for product in state.chemistry.products[channels.reaction[channel]]:
-        if product >= 0:
-            put(state, product, cell)
-    return False
+    elif kind == ABSORPTION:
+        count_absorbed(state, species, reaction)
+    else:
+        count_firing(state, reaction)
+        for product in state.chemistry.products[reaction]:
+            if product >= 0:
+                put(state, product, cell)
+    return kind == EXIT
 
 
 @inline

@@ -2,6 +2,8 @@
 
 import math
 
+from numpy import uint64
+
 from atrm.core.compiler.jit import kernel
 from atrm.core.kernels.lattice.compartments import (
     CROSSING,
@@ -10,12 +12,14 @@ from atrm.core.kernels.lattice.compartments import (
     PAUSED,
     REACHED,
     REVIEW,
+    count_absorbed,
+    count_firing,
     neighbour,
     propensity,
     total_propensity,
 )
 from atrm.core.kernels.random import below, uniform, wait
-from atrm.core.kernels.state import EXIT, HOP, LatticeState, State
+from atrm.core.kernels.state import ABSORPTION, EXIT, HOP, LatticeState, State
 
 
 @kernel
@@ -82,7 +86,7 @@ def _choose_channel(state: State, cell: int) -> int:
 def _hop(state: State, species: int, cell: int) -> None:
     lattice, draw = state.lattice, uniform(state.random)
     axis = int(draw >= lattice.direction_share[0]) + int(draw >= lattice.direction_share[1])
-    to = neighbour(lattice, cell, 2 * axis + below(state.random, 2)) % CROSSING
+    to = neighbour(lattice, uint64(species), uint64(cell), uint64(4 * axis + 2 * below(state.random, 2))) % CROSSING
     if to != cell:
         lattice.counts[species, cell] -= 1
         add_queued(state, species, to)
@@ -90,6 +94,7 @@ def _hop(state: State, species: int, cell: int) -> None:
 
 @kernel
 def _react(state: State, reaction: int, cell: int) -> None:
+    count_firing(state, reaction)
     for species in state.chemistry.reactants[reaction]:
         if species >= 0:
             state.lattice.counts[species, cell] -= 1
@@ -110,8 +115,10 @@ def run_queue(state: State, until: float) -> int:
         kind, species = channels.kind[channel], channels.species[channel]
         if kind == HOP:
             _hop(state, species, cell)
-        elif kind == EXIT:
+        elif kind <= ABSORPTION:
             lattice.counts[species, cell] -= 1
+            if kind == ABSORPTION:
+                count_absorbed(state, species, channels.reaction[channel])
         else:
             _react(state, channels.reaction[channel], cell)
         _draw_time(state, lattice.cells, cell)

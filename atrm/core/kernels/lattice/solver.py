@@ -5,7 +5,7 @@ from atrm.core.kernels.lattice.compartments import REVIEW, propensity
 from atrm.core.kernels.lattice.direct import run_direct
 from atrm.core.kernels.lattice.nsm import add_queued, build_queue, run_queue
 from atrm.core.kernels.lattice.tickets import issue_all, put, sum_bounds, ticket_limit, update_counts
-from atrm.core.kernels.state import AUTO, BUNDLES, LANES, NSM, SECOND_ORDER, LatticeState, State
+from atrm.core.kernels.state import AUTO, BUNDLES, FIRST_ORDER, HIGHER_ORDER, LANES, NSM, LatticeState, State
 
 # An event of the next-subvolume method costs about as much as this many rejected draws.
 _DRAWS_PER_QUEUED_EVENT = 6
@@ -31,16 +31,23 @@ def _bundle_size(lattice: LatticeState) -> int:
     return max(3, most // max(4 * lattice.cells, 2**14))
 
 
+@inline
+def _is_thinned(lattice: LatticeState, channel: int) -> bool:
+    return lattice.channels.kind[channel] == HIGHER_ORDER or (
+        lattice.channels.kind[channel] == FIRST_ORDER and lattice.channels.zone[channel] >= 0
+    )
+
+
 @kernel
 def _thinning_is_poor(state: State) -> bool:
     """Whether the tickets' bounds lie so far above the true rates that the priority queue is cheaper."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     bound, rate = sum_bounds(tickets), 0.0
     for channel in range(len(channels.kind)):
-        if channels.kind[channel] != SECOND_ORDER:
+        if not _is_thinned(lattice, channel):
             rate += tickets.cumulative[channel + 1] - tickets.cumulative[channel]
     for channel in range(len(channels.kind)):
-        if channels.kind[channel] == SECOND_ORDER and bound > _DRAWS_PER_QUEUED_EVENT * rate:
+        if _is_thinned(lattice, channel) and bound > _DRAWS_PER_QUEUED_EVENT * rate:
             for cell in range(lattice.cells):
                 rate += propensity(state, channel, cell)
     return bound > _DRAWS_PER_QUEUED_EVENT * rate
@@ -53,10 +60,11 @@ def choose_solver(state: State) -> None:
     update_counts(lattice)
     bundle, nonlinear = _bundle_size(lattice), False
     for kind in lattice.channels.kind:
-        nonlinear |= kind == SECOND_ORDER
+        nonlinear |= kind == HIGHER_ORDER
     issue_all(state, bundle, int(nonlinear or bundle > 1 or lattice.solver == NSM))
     lattice.queued = int(lattice.solver == NSM or (lattice.solver == AUTO and _thinning_is_poor(state)))
     if lattice.queued:
+        tickets.counted = 1
         build_queue(state)
     size = lattice.cells * len(lattice.channels.kind)
     for species in range(len(tickets.peak)):

@@ -1,7 +1,7 @@
 """The fast lattice solver's bookkeeping: for each species a list of tickets, each naming a compartment.
 
 An event picks a ticket uniformly, so no priority queue is needed. In the plainest case a ticket is a molecule,
-and nothing else is kept. Second-order reactions and very full compartments need counts as well. A compartment
+and nothing else is kept. Reactions of higher order and very full compartments need counts as well. A compartment
 then holds at least one ticket for every `bundle` molecules, a pick is accepted in proportion to the molecules
 really there, and a spare ticket is dropped when it is next picked.
 """
@@ -9,10 +9,9 @@ really there, and a spare ticket is dropped when it is next picked.
 from numpy import uint64
 
 from atrm.core.compiler.jit import inline, kernel
-from atrm.core.kernels.lattice.compartments import is_open
+from atrm.core.kernels.lattice.compartments import alike_before, is_shut, on_border
 from atrm.core.kernels.state import (
-    EXIT,
-    SECOND_ORDER,
+    HIGHER_ORDER,
     TICKETS,
     TICKETS_PER_COMPARTMENT,
     ZEROTH_ORDER,
@@ -32,15 +31,15 @@ def ticket_limit(lattice: LatticeState) -> int:
 @inline
 def issue(lattice: LatticeState, species: int, cell: int) -> None:
     tickets, s = lattice.tickets, uint64(species)
-    cells, sizes, in_edge = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
+    cells, sizes, in_border = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
     place = uint64(sizes[s])
     sizes[s] += 1
     if sizes[s] >= ticket_limit(lattice):
         tickets.full = 1
-    if cell >= lattice.edge:
-        cells[s, place] = cells[s, uint64(sizes[in_edge])]
-        place = uint64(sizes[in_edge])
-        sizes[in_edge] += 1
+    if on_border(lattice, species, cell):
+        cells[s, place] = cells[s, uint64(sizes[in_border])]
+        place = uint64(sizes[in_border])
+        sizes[in_border] += 1
     cells[s, place] = cell
     if tickets.counted:
         tickets.held[s, uint64(cell)] += 1
@@ -50,17 +49,17 @@ def issue(lattice: LatticeState, species: int, cell: int) -> None:
 def drop_if_spare(lattice: LatticeState, species: int, ticket: int) -> None:
     """Drop a ticket unless the molecules in its compartment still need it."""
     tickets, s = lattice.tickets, uint64(species)
-    cells, sizes, in_edge = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
+    cells, sizes, in_border = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
     place = uint64(ticket)
     if tickets.counted:
         cell = cells[s, place]
         if lattice.counts[s, cell] > tickets.bundle * (tickets.held[s, cell] - 1):
             return
         tickets.held[s, cell] -= 1
-    if ticket < sizes[in_edge]:
-        sizes[in_edge] -= 1
-        cells[s, place] = cells[s, uint64(sizes[in_edge])]
-        place = uint64(sizes[in_edge])
+    if ticket < sizes[in_border]:
+        sizes[in_border] -= 1
+        cells[s, place] = cells[s, uint64(sizes[in_border])]
+        place = uint64(sizes[in_border])
     sizes[s] -= 1
     cells[s, place] = cells[s, uint64(sizes[s])]
 
@@ -72,10 +71,11 @@ def set_bounds(state: State) -> None:
         kind, bound = channels.kind[channel], channels.rate[channel]
         if kind != ZEROTH_ORDER:
             bound *= tickets.bundle
-        if kind == SECOND_ORDER:
-            partner = state.chemistry.reactants[channels.reaction[channel], 1]
-            bound *= max(tickets.peak[partner] - (partner == channels.species[channel]), 0)
-        if kind == EXIT and not is_open(lattice):
+        for k in range(1, 3 if kind == HIGHER_ORDER else 0):
+            partner = state.chemistry.reactants[channels.reaction[channel], k]
+            if partner >= 0:
+                bound *= max(tickets.peak[partner] - alike_before(state, channels.reaction[channel], k), 0)
+        if is_shut(lattice, channel):
             bound = 0.0
         tickets.bound[channel], tickets.per_bound[channel] = bound, 1 / max(bound, 1e-300)
 
@@ -96,7 +96,7 @@ def lower_peaks(state: State) -> None:
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     in_pairs = 0.0
     for channel in range(len(channels.kind)):
-        if channels.kind[channel] == SECOND_ORDER:
+        if channels.kind[channel] == HIGHER_ORDER:
             in_pairs += tickets.cumulative[channel + 1] - tickets.cumulative[channel]
     if in_pairs <= _DOMINANT * tickets.cumulative[-1] or lattice.events < tickets.lower_at:
         return
@@ -145,6 +145,15 @@ def update_counts(lattice: LatticeState) -> None:
                 counts[cells[ticket]] += 1
 
 
+@inline
+def _members_on_lattice(lattice: LatticeState, zone: int) -> int:
+    low, high = 0, lattice.zones.size[zone]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if lattice.zones.members[zone, middle] < lattice.cells else (low, middle)
+    return low
+
+
 @kernel
 def issue_all(state: State, bundle: int, counted: int) -> None:
     """Issue all tickets afresh from the counts."""
@@ -152,16 +161,19 @@ def issue_all(state: State, bundle: int, counted: int) -> None:
     kinds = len(tickets.peak)
     tickets.bundle, tickets.counted, tickets.full = bundle, counted, 0
     for species in range(kinds):
-        counts, cells = lattice.counts[species], tickets.cell[species]
-        issued = in_edge = peak = 0
+        counts, cells, held = lattice.counts[species], tickets.cell[species], tickets.held[species]
+        in_border = peak = 0
+        for cell in range(lattice.cells):
+            held[cell] = counts[cell] if bundle == 1 else (counts[cell] + bundle - 1) // bundle
+            in_border, peak = in_border + held[cell] * on_border(lattice, species, cell), max(peak, counts[cell])
+        front, back = 0, in_border
         for cell in range(lattice.cells - 1, -1, -1):
-            held = counts[cell] if bundle == 1 else (counts[cell] + bundle - 1) // bundle
-            tickets.held[species, cell], peak = held, max(peak, counts[cell])
-            for _ in range(held):
-                cells[uint64(issued)] = cell
-                issued += 1
-            if cell >= lattice.edge:
-                in_edge = issued
-        tickets.sizes[species], tickets.sizes[kinds + species], tickets.peak[species] = issued, in_edge, peak
-    tickets.sizes[2 * kinds], tickets.sizes[2 * kinds + 1] = lattice.cells, min(lattice.face, lattice.cells)
+            start, size = front if on_border(lattice, species, cell) else back, held[cell]
+            for k in range(size):
+                cells[uint64(start + k)] = cell
+            front, back = (front + size, back) if on_border(lattice, species, cell) else (front, back + size)
+        tickets.sizes[species], tickets.sizes[kinds + species], tickets.peak[species] = back, in_border, peak
+    tickets.sizes[2 * kinds] = lattice.cells
+    for zone in range(len(lattice.zones.size)):
+        tickets.sizes[2 * kinds + 1 + zone] = _members_on_lattice(lattice, zone)
     set_bounds(state)

@@ -1,15 +1,14 @@
-"""A particle's way into the lattice: whether and when it is absorbed, and the queue that it then waits in."""
+"""Paths that end on a wall or the interface: whether and when they do, and the queue for the lattice."""
 
 import math
 
 from numpy import uint64
 
-from atrm.core.compiler.jit import inline
+from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import BufferFull
+from atrm.core.kernels.particles.space import Point, confined, moved
 from atrm.core.kernels.random import exponential, normal, uniform
-from atrm.core.kernels.state import Arrivals, LatticeState, Random, State
-
-FREE = 2.0  # in place of the fraction of its path after which a particle is absorbed
+from atrm.core.kernels.state import FREE, INTERFACE, SINK, Arrivals, LatticeState, Random, State
 
 
 @inline
@@ -37,19 +36,106 @@ def _passage_fraction(random: Random, a: float, b: float, spread: float) -> floa
 
 
 @inline
-def meet_interface(state: State, u: float, v: float, spread: float, draw: float) -> tuple[float, float]:
-    """The fate of a path that `touches`: the fraction of it before absorption or FREE, and its last distance.
+def absorbs(state: State, species: int, axis: int) -> bool:
+    fates = state.space.fates[uint64(species)]
+    return fates[2 * axis] + fates[2 * axis + 1] != FREE
+
+
+@inline
+def mirrors(state: State, species: int, axis: int) -> tuple[float, float]:
+    """Twice the place of each wall that reflects, on an axis that `absorbs`; infinite for the others."""
+    space, fates = state.space, state.space.fates[uint64(species)]
+    low = 2 * space.low[axis] if fates[2 * axis] == FREE else -math.inf
+    return low, 2 * space.high[axis] if fates[2 * axis + 1] == FREE else math.inf
+
+
+@inline
+def folded(x: float, low: float, high: float) -> float:
+    x = x if x < high - x else high - x
+    return x if x > low - x else low - x
+
+
+@inline
+def nearer_wall(state: State, species: int, axis: int, start: float, end: float) -> tuple[int, float, float]:
+    """The absorbing wall that a path may touch, and its distances from it. A step is too short to span the box."""
+    low, high, fates = state.space.low[axis], state.space.high[axis], state.space.fates[uint64(species)]
+    if fates[2 * axis + 1] != FREE and (fates[2 * axis] == FREE or start + end > low + high):
+        return 2 * axis + 1, high - start, high - end
+    return 2 * axis, start - low, end - low
+
+
+@inline
+def meet_wall(
+    state: State, species: int, wall: int, u: float, v: float, spread: float, draw: float
+) -> tuple[int, float, float]:
+    """The fate of a path that `touches`, the fraction of it until then, and where it ends.
 
     The classic interface absorbs it at the end. The matched one is a Robin wall of reactivity 2D/h: it pushes
     the path back until, by Lévy's theorem, the push in all exceeds an exponential depth of mean h/2.
     """
-    if not state.interface.matched:
-        return 1.0, 0.0
-    lowest = (u + v - math.sqrt((v - u) * (v - u) + 4 * spread * draw)) / 2
-    depth = exponential(state.random) * state.lattice.side[0] / 2
-    if lowest > -depth:
-        return FREE, v - lowest
-    return _passage_fraction(state.random, u + depth, abs(v + depth), spread), 0.0
+    space = state.space
+    fate, depth = space.fates[uint64(species), wall], 0.0
+    there = space.high[wall >> 1] if wall & 1 else space.low[wall >> 1]
+    if fate == INTERFACE:
+        if not state.interface.matched:
+            return fate, 1.0, there
+        lowest = (u + v - math.sqrt((v - u) * (v - u) + 4 * spread * draw)) / 2
+        depth = exponential(state.random) * state.lattice.side[0] / 2
+        if lowest > -depth:
+            return FREE, 1.0, there + (v - lowest)
+    return fate, _passage_fraction(state.random, u + depth, abs(v + depth), spread), there
+
+
+@inline
+def _step_beside_wall(
+    state: State, species: int, axis: int, start: float, end: float, spread: float
+) -> tuple[int, float, float]:
+    low, high = mirrors(state, species, axis)
+    wall, u, v = nearer_wall(state, species, axis, start, folded(end, low, high))
+    draw = exponential(state.random)
+    if touches(u, v, spread, draw):
+        return meet_wall(state, species, wall, u, v, spread, draw)
+    return FREE, 1.0, end
+
+
+@kernel
+def _step_across(
+    state: State, species: int, axis: int, start: float, end: float, spread: float
+) -> tuple[int, float, float]:
+    """Not inlined: x has the interface, and walls along y and z seldom absorb."""
+    return _step_beside_wall(state, species, axis, start, end, spread)
+
+
+@inline
+def _travel_along(
+    state: State, species: int, axis: int, at: Point, fate: int, duration: float
+) -> tuple[Point, int, float]:
+    spread = state.chemistry.diffusion[uint64(species)] * duration
+    end = at[axis] + math.sqrt(2 * spread) * normal(state.random)
+    if absorbs(state, species, axis) and spread > 0:
+        if axis == 0:
+            met, fraction, end = _step_beside_wall(state, species, axis, at[axis], end, spread)
+        else:
+            met, fraction, end = _step_across(state, species, axis, at[axis], end, spread)
+        if met != FREE:
+            fate, duration = met, duration * fraction
+    return moved(at, axis, confined(state.space, axis, end)), fate, duration
+
+
+@inline
+def travel(state: State, species: int, at: Point, fate: int, duration: float, axes: int) -> tuple[Point, int, float]:
+    """Move a molecule along the `axes` whose bits are set. Returns where it ends, how, and after how long.
+
+    A wall cuts the path short for the axes that follow, so the last wall to be met is the earliest.
+    """
+    axes &= (1 << state.space.dimensions) - 1
+    if axes & 1:
+        at, fate, duration = _travel_along(state, species, 0, at, fate, duration)
+    if axes & 2:
+        at, fate, duration = _travel_along(state, species, 1, at, fate, duration)
+    if axes & 4:
+        at, fate, duration = _travel_along(state, species, 2, at, fate, duration)
+    return at, fate, duration
 
 
 @inline
@@ -72,6 +158,14 @@ def queue_arrival(state: State, species: int, y: float, z: float, time: float) -
         i = parent
     times[uint64(i)] = time
     targets[uint64(i)] = (species << 32) + face_cell(state.lattice, y, z)
+
+
+@inline
+def absorb(state: State, species: int, at: Point, fate: int, time: float) -> None:
+    if fate == INTERFACE:
+        queue_arrival(state, species, at[1], at[2], time)
+    elif fate == SINK:
+        state.chemistry.absorbed[species] += 1
 
 
 @inline

@@ -1,69 +1,110 @@
 """Second-order reactions between particles, at the end of a step."""
 
 from atrm.core.compiler.jit import inline, kernel
-from atrm.core.kernels.particles.partial_steps import (
+from atrm.core.kernels.particles.partial_steps import finish_partial_steps
+from atrm.core.kernels.particles.products import (
     HELD,
-    Point,
     along,
     choose_reaction,
-    finish_partial_steps,
-    mobility_share,
+    count_firing,
     stack_molecule,
     stack_products,
-    unbinding_offset,
+    time_of_birth,
 )
+from atrm.core.kernels.particles.regions import happens_at
 from atrm.core.kernels.particles.search import find_pairs, pair_offset
-from atrm.core.kernels.particles.space import confined, remove_particle
-from atrm.core.kernels.random import below
+from atrm.core.kernels.particles.space import (
+    Point,
+    born,
+    confined,
+    moved,
+    particle_at,
+    remove_particle,
+    set_particle,
+    within_walls,
+)
+from atrm.core.kernels.random import below, uniform
 from atrm.core.kernels.state import FIRST, ParticleState, State
 
 _SPENT = -1.0  # the x of a particle that has reacted
 
 
 @inline
-def _where(state: State, species: int, i: int) -> Point:
-    position = state.particles.position[species]
-    return position[0, i], position[1, i], position[2, i]
+def _centre(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> Point:
+    """Weighted by the diffusion constants, so that it lies on a reactant that does not move."""
+    own, other = state.chemistry.diffusion[a], state.chemistry.diffusion[b]
+    share = own / (own + other) if own + other > 0 else 0.5
+    centre = along(particle_at(state, a, i), pair_offset(state, a, i, b, j, mirrored), share)
+    return moved(centre, 0, confined(state.space, 0, centre[0]))
+
+
+@kernel
+def _is_too_likely(state: State, channel: int, at: Point) -> bool:
+    """P suits all of a pair's reactions together. Where only the share f of them happens, it depletes less."""
+    chemistry, pairs, share = state.chemistry, state.pairs, 0.0
+    for reaction in range(len(chemistry.rate)):
+        first, second = chemistry.reactants[reaction, 0], chemistry.reactants[reaction, 1]
+        if (
+            first == pairs.species[channel, 0]
+            and second == pairs.species[channel, 1]
+            and happens_at(state, reaction, at)
+        ):
+            share += chemistry.rate[reaction] / pairs.rate[channel]
+    return uniform(state.random) * (1 - pairs.depletion[channel] * share) >= 1 - pairs.depletion[channel]
 
 
 @kernel
 def _replace(state: State, species: int, i: int, product: int, at: Point) -> None:
     """Turn a reactant into a product. A catalyst stays, and so can react again in this step."""
-    position = state.particles.position[species]
     if product == species:
-        for axis in range(3):
-            position[axis, i] = confined(state.space, axis, at[axis])
+        set_particle(state, species, i, within_walls(state.space, at))
     else:
-        position[0, i] = _SPENT
+        state.particles.position[species, 0, i] = _SPENT
         stack_molecule(state, product, at, state.dt, HELD)
 
 
 @kernel
-def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
+def _place_products(state: State, reaction: int, i: int, j: int, centre: Point) -> None:
     """Products appear about the pair's centre. Without an unbinding radius, two take the reactants' places."""
-    a, b = state.pairs.species[channel, 0], state.pairs.species[channel, 1]
-    first, second, position = _where(state, a, i), _where(state, b, j), state.particles.position
-    if first[0] == _SPENT or second[0] == _SPENT:
-        return
-    centre = along(first, pair_offset(state, a, i, b, j, mirrored), mobility_share(state, a, b))
-    centre = (confined(state.space, 0, centre[0]), centre[1], centre[2])
-    reaction = choose_reaction(state, a, b, state.pairs.rate[channel])
-    products, anchors = state.chemistry.products[reaction], state.chemistry.anchors[reaction]
-    points = centre, first, second
-    if products[0] < 0 or state.chemistry.separation[reaction] > 0:
+    chemistry, position = state.chemistry, state.particles.position
+    a, b = chemistry.reactants[reaction, 0], chemistry.reactants[reaction, 1]
+    products, anchors = chemistry.products[reaction], chemistry.anchors[reaction]
+    points = centre, particle_at(state, a, i), particle_at(state, b, j)
+    first, second = points[anchors[0]], points[anchors[1]]
+    if products[0] < 0 or chemistry.separation[reaction] > 0:
         position[a, 0, i] = position[b, 0, j] = _SPENT
-        stack_products(state, reaction, centre, unbinding_offset(state, reaction), state.dt, HELD)
+        stack_products(state, reaction, centre, state.dt, HELD)
     elif products[1] < 0:
         if products[0] == b and anchors[0] != FIRST:
-            a, i, b, j = b, j, a, i
+            a, i, b, j, first = b, j, a, i, born(first, points[2][3])
         position[b, 0, j] = _SPENT
-        _replace(state, a, i, products[0], points[anchors[0]])
+        _replace(state, a, i, products[0], first)
     else:
-        _replace(state, a, i, products[0], points[anchors[0]])
-        _replace(state, b, j, products[1], points[anchors[1]])
+        birth = time_of_birth(state, reaction, state.dt)
+        if chemistry.siblings[reaction]:
+            first, second = born(first, birth), born(second, birth)
+        _replace(state, a, i, products[0], first)
+        _replace(state, b, j, products[1], second)
         for product in products[2:]:
             if product >= 0:
-                stack_molecule(state, product, centre, state.dt, HELD)
+                stack_molecule(state, product, born(centre, birth), state.dt, HELD)
+
+
+@kernel
+def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
+    pairs = state.pairs
+    a, b = pairs.species[channel, 0], pairs.species[channel, 1]
+    first, second = particle_at(state, a, i), particle_at(state, b, j)
+    if first[3] == second[3] and state.step * state.dt - first[3] < pairs.sibling_time[channel]:
+        return
+    if first[0] == _SPENT or second[0] == _SPENT:
+        pairs.lost[channel] += 1
+        return
+    centre = _centre(state, a, i, b, j, mirrored)
+    reaction, at = choose_reaction(state, a, b, pairs.rate[channel]), within_walls(state.space, centre)
+    if happens_at(state, reaction, at) and not (pairs.depletion[channel] > 0 and _is_too_likely(state, channel, at)):
+        count_firing(state, reaction)
+        _place_products(state, reaction, i, j, centre)
 
 
 @kernel

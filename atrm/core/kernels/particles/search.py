@@ -1,6 +1,6 @@
 """Find the pairs that react in this step: each pair within the binding radius, with probability P.
 
-Cells are wider than two radii, so a particle's partners lie in the cells at the 8 corners of the cube around it.
+Cells are wider than two radii, so a particle's partners lie in the cells at the corners of the cube around it.
 A pair belongs to the particle of higher rank (see `cells`), so one of rank r owns no more than r + 1 pairs at
 each corner. These are its slots. The bound is local: a dense cluster costs nothing elsewhere.
 
@@ -26,7 +26,7 @@ from atrm.core.kernels.particles.cells import (
     size_of,
     strides,
 )
-from atrm.core.kernels.particles.space import nearest_image
+from atrm.core.kernels.particles.space import nearest_image, particle_at
 from atrm.core.kernels.random import exponential
 from atrm.core.kernels.state import LANES, CellList, State
 
@@ -48,23 +48,23 @@ def _corner_cell(state: State, channel: int, axis: int, x: float, corner: int) -
 
 @inline
 def _corner(state: State, channel: int, species: int, i: int, corner: int) -> tuple[int32, int32, int32]:
-    position, s = state.particles.position, uint64(species)
+    at = particle_at(state, species, i)
     return (
-        _corner_cell(state, channel, 0, position[s, 0, uint64(i)], corner),
-        _corner_cell(state, channel, 1, position[s, 1, uint64(i)], corner),
-        _corner_cell(state, channel, 2, position[s, 2, uint64(i)], corner),
+        _corner_cell(state, channel, 0, at[0], corner),
+        _corner_cell(state, channel, 1, at[1], corner),
+        _corner_cell(state, channel, 2, at[2], corner),
     )
 
 
 @inline
 def pair_offset(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> tuple[float, float, float]:
     """From particle i of species a to the nearest image of particle j of species b."""
-    space, own, other = state.space, state.particles.position[uint64(a)], state.particles.position[uint64(b)]
-    x = 2 * space.low[0] - other[0, uint64(j)] if mirrored else other[0, uint64(j)]
+    space, own, other = state.space, particle_at(state, a, i), particle_at(state, b, j)
+    x = 2 * space.low[0] - other[0] if mirrored else other[0]
     return (
-        nearest_image(space, 0, x - own[0, uint64(i)]),
-        nearest_image(space, 1, other[1, uint64(j)] - own[1, uint64(i)]),
-        nearest_image(space, 2, other[2, uint64(j)] - own[2, uint64(i)]),
+        nearest_image(space, 0, x - own[0]),
+        nearest_image(space, 1, other[1] - own[1]),
+        nearest_image(space, 2, other[2] - own[2]),
     )
 
 
@@ -78,7 +78,7 @@ def _fetch(state: State, species: int, i: int) -> None:
 def _record(state: State, channel: int, own: CellList, other: CellList, i: int, j: int, corner: int) -> None:
     """Corners can share a bucket, or even a cell. Only the first one in the partner's own cell counts."""
     pairs, position = state.pairs, state.particles.position
-    for axis in range(3):
+    for axis in range(state.space.dimensions):
         cell = cell_along(position[other.species, axis, j], pairs.density[channel, axis], pairs.cells[channel, axis])
         x = position[own.species, axis, i]
         if cell != _corner_cell(state, channel, axis, x, corner):
@@ -177,13 +177,14 @@ def _toss_first(state: State, channel: int, own: CellList, other: CellList) -> N
     """Skip from winner to winner through all the particles' slots, laid end to end."""
     pairs, near, n = state.pairs, _mirror_reach(state, channel), uint64(state.particles.count[own.species])
     slots, gap, i, count, ahead = pairs.slots, 1 / pairs.hazard[channel], uint64(0), 0, -1
+    dimensions = state.space.dimensions
     while True:
         ahead += 1 + int(min(exponential(state.random) * gap, 2.0**62))
-        corner, slot = ahead & 7, ahead >> 3
+        corner, slot = ahead & (1 << dimensions) - 1, ahead >> dimensions
         i, slot = _owner(slots, i, n, slot)
         if i >= n:
             break
-        ahead = 8 * slot + corner
+        ahead = (slot << dimensions) + corner
         rank, mirrored = _unmirrored(state, own, near, signed(i), slot)
         candidate = pairs.candidates[uint64(count)]
         candidate[0], candidate[1], candidate[2] = i, corner + mirrored, rank
@@ -206,6 +207,8 @@ def _look_first(state: State, channel: int, own: CellList, other: CellList) -> N
             rank, mirrored = _unmirrored(state, own, near, i, slot)
             itself = own.bucket[i] if own.species == other.species and rank == rank_of(own, i) else -1
             for corner in range(8):
+                if corner >> state.space.dimensions:
+                    break
                 x, y = high[0] if corner & 1 else low[0], high[1] if corner & 2 else low[1]
                 bucket = bucket_of(other.buckets, stride, x, y, high[2] if corner & 4 else low[2])
                 candidate = pairs.candidates[count]

@@ -6,19 +6,47 @@ import numpy as np
 
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import BufferFull
-from atrm.core.kernels.state import ParticleState, Space
+from atrm.core.kernels.state import ParticleState, Space, State
+
+# x, y and z, which are 0 along an axis that the box lacks, and the time of birth that siblings share.
+Point = tuple[float, float, float, float]
+NO_SIBLINGS = -math.inf
 
 
 @inline
-def add_particle(particles: ParticleState, species: int, x: float, y: float, z: float) -> None:
-    s = np.uint64(species)
-    i = np.uint64(particles.count[s])
+def moved(at: Point, axis: int, x: float) -> Point:
+    return x if axis == 0 else at[0], x if axis == 1 else at[1], x if axis == 2 else at[2], at[3]
+
+
+@inline
+def born(at: Point, birth: float) -> Point:
+    return at[0], at[1], at[2], birth
+
+
+@inline
+def particle_at(state: State, species: int, index: int) -> Point:
+    position, s, i, dimensions = state.particles.position, np.uint64(species), np.uint64(index), state.space.dimensions
+    y, z = position[s, 1, i] if dimensions > 1 else 0.0, position[s, 2, i] if dimensions > 2 else 0.0
+    return position[s, 0, i], y, z, position[s, dimensions, i] if position.shape[1] > dimensions else NO_SIBLINGS
+
+
+@inline
+def set_particle(state: State, species: int, index: int, at: Point) -> None:
+    position, s, i, dimensions = state.particles.position, np.uint64(species), np.uint64(index), state.space.dimensions
+    for axis in range(3):
+        if axis < dimensions:
+            position[s, axis, i] = at[axis]
+    if position.shape[1] > dimensions:
+        position[s, dimensions, i] = at[3]
+
+
+@inline
+def add_particle(state: State, species: int, at: Point) -> None:
+    particles, s = state.particles, np.uint64(species)
     if particles.count[s] == particles.position.shape[2]:
         raise BufferFull
-    particles.position[s, 0, i] = x
-    particles.position[s, 1, i] = y
-    particles.position[s, 2, i] = z
     particles.count[s] += 1
+    set_particle(state, species, particles.count[s] - 1, at)
 
 
 @inline
@@ -27,8 +55,9 @@ def remove_particle(particles: ParticleState, species: int, index: int) -> None:
     s, i = np.uint64(species), np.uint64(index)
     particles.count[s] -= 1
     last = np.uint64(particles.count[s])
-    for axis in range(3):
-        particles.position[s, axis, i] = particles.position[s, axis, last]
+    for row in range(4):
+        if row < particles.position.shape[1]:
+            particles.position[s, row, i] = particles.position[s, row, last]
 
 
 @inline
@@ -65,3 +94,8 @@ def set_low_wall(space: Space, axis: int, low: float) -> None:
     bounded = 0 < length < math.inf
     space.period[axis] = (length if space.periodic[axis] else 2 * length) if bounded else 0.0
     space.frequency[axis] = 1 / space.period[axis] if bounded else 0.0
+
+
+@inline
+def within_walls(space: Space, at: Point) -> Point:
+    return confined(space, 0, at[0]), confined(space, 1, at[1]), confined(space, 2, at[2]), at[3]

@@ -1,12 +1,12 @@
 """Which simulations an earlier revision got wrong. Each test errs on the side of "affected"."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from atrm._revisions import CORRECTIONS, announce
+from atrm.core.assembly.places import heirs_first, mobility_share, places
 from atrm.core.kernels.state import CENTRE, FIRST, SECOND, SLOW
 from atrm.core.methods import ATRM
 from atrm.core.model import Model, Reaction
-from atrm.core.places import heirs_first, mobility_share, places
 from atrm.core.plan import Plan
 
 
@@ -34,8 +34,9 @@ def _sloped_slow_species(plan: Plan) -> bool:
 _AFFECTS: dict[str, Callable[[Plan], bool]] = {
     "product-places": _misplaced_products,
     "slow-slope": _sloped_slow_species,
+    "siblings": lambda plan: bool(plan.siblings),
 }
 
 
-def announce_corrections(plan: Plan) -> None:
-    announce([correction for correction in CORRECTIONS if _AFFECTS[correction.name](plan)])
+def announce_corrections(plans: Collection[Plan]) -> None:
+    announce([correction for correction in CORRECTIONS if any(map(_AFFECTS[correction.name], plans))])

@@ -72,3 +72,18 @@ def test_a_retreating_interface_leaves_a_slow_species_flat(slow):
 )
 def test_only_affected_simulations_announce_a_correction(reaction, method, names):
     assert announced(model(reaction), method) == names
+
+
+@pytest.mark.parametrize(
+    ("birth", "meeting", "names"),
+    [
+        (Reaction("L -> 2 L", 1), Reaction("2 L -> 0", 1), ["siblings"]),
+        (Reaction("L -> 2 L", 1, unbinding_radius=0.1), Reaction("2 L -> 0", 1), []),
+        (Reaction("L -> 2 L", 1), Reaction("2 L -> L", 1), []),
+        (Reaction("L -> 2 L", 1), Reaction("L + P -> 0", 1), []),
+        (Reaction("L -> 2 L", 1), Reaction("2 L -> 0", 1e-4), []),
+    ],
+    ids=str,
+)
+def test_only_siblings_that_would_react_announce_a_correction(birth, meeting, names):
+    assert announced(model(birth, meeting), Particles(0.01)) == names

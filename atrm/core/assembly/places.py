@@ -42,9 +42,14 @@ def places(model: Model, reaction: Reaction) -> Places:
             # Beside a reactant that moves, one that does not is at the centre.
             pinned = diffusion[products[k]] == diffusion[reactants[1 - k]] == 0 < diffusion[reactants[k]]
             anchors[k] = CENTRE if pinned else (FIRST, SECOND)[k]
-    elif len(reactants) == 2:
+    else:
         reactants.sort(key=model._index)
-        if products and products[0] in reactants and not any(diffusion[species] for species in reactants):
+        if (
+            len(reactants) == 2
+            and products
+            and products[0] in reactants
+            and not any(diffusion[species] for species in reactants)
+        ):
             anchors[0] = (FIRST, SECOND)[reactants.index(products[0])]
     share = mobility_share(model, *products[:2]) if len(products) > 1 else 0.0
     if len(products) > 1 and not any(diffusion[species] for species in products[:2]):

@@ -1,0 +1,147 @@
+"""How far a second-order reaction has run from its rate, judged from what has happened in a stretch of a run.
+
+A rate is set for a dilute steady state in open space. Diffusion limits it otherwise in a thin box or on a fine
+lattice, where molecules are short-lived, and where pairs are born together. See `atrm.core.encounters`.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from atrm.core.accuracy.settings import TOLERATED, Finding, wall_loss
+from atrm.core.encounters import Pair, among_particles, lattice_loss, on_lattice, spares_pair
+from atrm.core.model import Reaction
+from atrm.core.plan import Plan, compartments
+
+_LEFT_BY_CALIBRATION = 0.08  # short lifetimes commonly leave a few per cent, which no setting removes cheaply
+
+
+class Stretch(NamedTuple):
+    """What happened in one regime."""
+
+    fired: np.ndarray  # by process
+    molecules: np.ndarray  # the mean number of each species
+    duration: float
+    age: float  # of the run, at its end
+
+
+def loss_rate(plan: Plan, stretch: Stretch, species: str) -> float:
+    """The rate at which a molecule has reacted away."""
+    reactions = ((r, n) for r, n in zip(plan.processes, stretch.fired, strict=True) if n and isinstance(r, Reaction))
+    lost = sum(n * max(r._reactants.count(species) - r._products.count(species), 0) for r, n in reactions)
+    return lost / (stretch.molecules[plan.model._index(species)] * stretch.duration)
+
+
+def _tolerated(calibrated: bool) -> float:
+    return _LEFT_BY_CALIBRATION if calibrated else TOLERATED
+
+
+def _pairs_made(reaction: Reaction, pair: Pair) -> int:
+    first, second = (reaction._products.count(species) for species in pair.species)
+    return math.comb(first, 2) if len(set(pair.species)) == 1 else first * second
+
+
+@dataclass
+class _Estimate:
+    plan: Plan
+    pair: Pair
+    stretch: Stretch
+    radius: float | None  # None on the lattice
+
+    def __post_init__(self) -> None:
+        plan, pair, stretch = self.plan, self.pair, self.stretch
+        fired = {r: int(n) for r, n in zip(plan.processes, stretch.fired, strict=True) if isinstance(r, Reaction)}
+        self.events = sum(fired[reaction] for reaction in pair.reactions)
+        self.turnover = sum(loss_rate(plan, stretch, species) for species in pair.species) + 1 / stretch.age
+        comebacks = list(pair.comebacks())
+        self.returning = min(sum(share for share, _ in comebacks), 1.0)
+        # With a stated unbinding radius, a reverse reaction's products are meant to find each other again.
+        given = dict(zip(plan.model.reactions, plan.given.reactions, strict=True))
+        meant = {maker for _, maker in comebacks if given[maker].unbinding_radius is not None or spares_pair(maker)}
+        parted = meant | (plan.siblings if self.radius else set())
+        self.births = {r: n * made for r, n in fired.items() if r not in parted and (made := _pairs_made(r, pair))}
+        born = sum(self.births.values())
+        surplus = born - self.events * sum(share for share, maker in comebacks if maker not in meant)
+        self.surplus = math.copysign(max(abs(surplus) - 3 * math.sqrt(born + self.events), 0), surplus)  # less noise
+        self.scale = max(self.events, born * max(self.returning, 0.5), 1)  # far from balance, births set the pace
+
+    def _nearness(self, radius: float | None) -> float:
+        """How likely two that are born together are to meet, beside two that have just met."""
+        if radius is None or not self.births or len(self.plan.model.size) < 3:
+            return 1.0
+        apart = (max(self.births, key=self.births.__getitem__).unbinding_radius or 0) / radius
+        return max((3 - apart**2) / 2.4 if apart < 1 else 1 / (1.2 * apart), 0)
+
+    def errors(self, radius: float | None, sides: tuple[float, ...], calibrated: bool) -> tuple[float, float]:
+        """The events that the rate asks for less those that happen, as shares: through depletion, and births."""
+        pair, model, rate = self.pair, self.plan.model, self.pair.rate_for_one
+        if radius is None:
+            now = rate * on_lattice(model, sides)(pair.mobility, self.turnover)
+            allowed = lattice_loss(pair, sides) if calibrated else 0.0
+        else:
+            now = rate * among_particles(pair, radius, self.plan.dt)(pair.mobility, self.turnover)
+            allowed = rate * among_particles(pair, radius, self.plan.dt, boxed=False)(pair.mobility)
+            allowed *= (1 - self.returning) * (len(model.size) == 3)
+        depleted = (now * (1 - self.returning) - allowed) * max(self.events, 1) / self.scale
+        return depleted, -now * self._nearness(radius) * self.surplus / self.scale
+
+    def _particle_remedy(self, radius: float) -> str | None:
+        for wider in (float(f"{radius * 1.3**k:.2g}") for k in range(1, 30)):
+            if wider > min(self.plan.model.size) / 2 or wall_loss(self.plan, wider) > TOLERATED:
+                break
+            if abs(sum(self.errors(wider, (), True))) < TOLERATED:
+                return f"Give it radius={wider:g}, if concentrations change little over that distance."
+        return None
+
+    def _lattice_remedy(self) -> str | None:
+        size, h, was = (
+            tuple(self.plan.model.size),
+            min(self.plan.mesh.side[: len(self.plan.model.size)]),
+            bool(self.plan.boosts),
+        )
+        for k in range(100):
+            sides = compartments(size, coarser := float(f"{h * 1.3**k:.2g}"))[1] if k else self.plan.mesh.side
+            for calibrated in (was, not was):
+                error = abs(sum(self.errors(None, sides, calibrated)))
+                if lattice_loss(self.pair, sides) < 1 and error < 0.9 * _tolerated(calibrated):
+                    settings = [f"h={coarser:g}"] if k else []
+                    settings += [f"calibrated={calibrated}"] * (calibrated != was)
+                    proviso = ", if concentrations change little over that distance." if k else "."
+                    return f"Use {' with '.join(settings)}{proviso}"
+        return None
+
+    def finding(self, last_look: bool) -> Iterator[Finding]:
+        plan, pair = self.plan, self.pair
+        depleted, reborn = self.errors(self.radius, plan.mesh.side, bool(plan.boosts))
+        error, scarce = depleted + reborn, min(self.stretch.molecules[[*map(plan.model._index, pair.species)]])
+        # Every run starts well mixed, and so too fast. That matters once it has used up some of the molecules.
+        fleeting = error < 0 and self.surplus <= 0 and self.events < TOLERATED * scarce and not last_look
+        if abs(error) < _tolerated(bool(self.radius or plan.boosts)) or fleeting:
+            return
+        regime = "as particles" if self.radius else "on the lattice"
+        remedy = self._particle_remedy(self.radius) if self.radius else self._lattice_remedy()
+        if -reborn > max(depleted, 0) and reborn < depleted:
+            maker = max(self.births, key=self.births.__getitem__)
+            share = min(-reborn * self.scale / self.surplus / (1 + max(-reborn, 0)), 0.99)
+            what = f"About {share:.0%} of the pairs {pair} that {maker.equation!r} makes {regime} react again at once."
+            if self.radius and maker.unbinding_radius is not None and not self.returning:
+                remedy = "Leave out its unbinding_radius, and they will not."
+        else:
+            change = 1 / max(1 + error, 0.1) - 1
+            what = (
+                f"{pair} runs about {abs(change):.0%} {'faster' if change > 0 else 'slower'} than its rate {regime}, "
+                "as diffusion does not keep it mixed."
+            )
+        remedy = remedy or (
+            "No radius that fits this box cures that. Check the units of the rate and of the diffusion constants, "
+            "or for well-mixed kinetics use a Lattice with a large h."
+        )
+        yield f"{pair} {regime}", f"{what} {remedy}"
+
+
+def missed_rates(plan: Plan, pair: Pair, radius: float | None, stretch: Stretch, last_look: bool) -> Iterator[Finding]:
+    if pair.mobility and all(stretch.molecules[plan.model._index(species)] for species in pair.species):
+        yield from _Estimate(plan, pair, stretch, radius).finding(last_look)

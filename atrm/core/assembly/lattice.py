@@ -1,0 +1,108 @@
+"""The events of a compartment, and the two solvers' state."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from atrm.core.assembly.arrays import empty, floats, ints
+from atrm.core.assembly.regions import largest_share, zone_of, zones_of
+from atrm.core.kernels import state as k
+from atrm.core.model import Bath, Reaction, Source
+from atrm.core.model.supply import WALLS
+from atrm.core.plan import Plan, absorbing_walls
+
+_SOLVERS = {"auto": k.AUTO, "nsm": k.NSM, "bundles": k.BUNDLES}
+
+
+class _Channel(NamedTuple):
+    kind: int
+    species: int
+    reaction: int
+    zone: int
+    rate: float
+    pool: int  # the entry of `Tickets.sizes` that it draws from
+
+
+def _wall_rate(plan: Plan, species: str, wall: str) -> float:
+    """The rate at which a molecule beside a wall reaches it, half a compartment away."""
+    return 2 * plan.model.diffusion[species] / plan.mesh.side[WALLS.index(wall) // 2] ** 2
+
+
+def _exit_rate(plan: Plan, species: str) -> float:
+    """The rate at which a molecule in the last layer crosses the interface."""
+    if getattr(plan.method, "coupling", None) == "matched":
+        return _wall_rate(plan, species, "x+")
+    return 2 / plan.mesh.side[0] * math.sqrt(plan.model.diffusion[species] / (math.pi * plan.dt))
+
+
+def _rate(plan: Plan, process: Reaction | Source | Bath) -> float:
+    volume = plan.mesh.volume
+    if isinstance(process, Source):
+        return process.flux * math.prod(np.delete(plan.mesh.side, WALLS.index(process.wall) // 2))
+    if isinstance(process, Bath):
+        return process.concentration * volume * _wall_rate(plan, process.species, process.wall)
+    boost = plan.boosts.get(tuple(sorted(process._reactants)), 1.0)
+    return process.rate * boost * largest_share(plan, process.where) / volume ** (len(process._reactants) - 1)
+
+
+def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
+    model, zones, kinds = plan.model, zones_of(plan), len(plan.model.diffusion)
+    for s, diffusion in enumerate(model.diffusion.values()):
+        yield _Channel(k.HOP, s, -1, -1, diffusion * hop_rate, s)
+    if not hasattr(plan.method, "h"):
+        return
+    for s, species in enumerate(model.diffusion):
+        if plan.hybrid:
+            yield _Channel(k.EXIT, s, WALLS.index("x+"), -1, _exit_rate(plan, species), kinds + s)
+        for wall in absorbing_walls(model, species):
+            yield _Channel(k.ABSORPTION, s, WALLS.index(wall), -1, _wall_rate(plan, species, wall), kinds + s)
+    for number, process in enumerate(plan.processes):
+        zone = -1 if (where := zone_of(process)) is None else zones.index(where)
+        if reactants := [*map(model._index, getattr(process, "_reactants", ()))]:
+            kind = k.FIRST_ORDER if len(reactants) == 1 else k.HIGHER_ORDER
+            yield _Channel(kind, min(reactants), number, zone, _rate(plan, process), min(reactants))
+        else:
+            yield _Channel(k.ZEROTH_ORDER, -1, number, zone, _rate(plan, process), 2 * kinds + 1 + zone)
+
+
+def _tickets(kinds: int, zones: int, pool: tuple[int, ...]) -> k.Tickets:
+    return k.Tickets(
+        cell=np.empty((kinds, 0), np.uint32),
+        held=np.empty((kinds, 0), np.uint32),
+        sizes=np.zeros(2 * kinds + 1 + zones, np.int64),
+        peak=np.zeros(kinds, np.int64),
+        pool=ints(pool),
+        bound=np.zeros(len(pool)),
+        per_bound=np.zeros(len(pool)),
+        cumulative=np.zeros(len(pool) + 1),
+        scratch=np.zeros(k.LANES, np.float32),
+        waits=np.zeros(k.LANES),
+        picks=np.zeros(k.LANES),
+        directions=np.zeros(k.LANES, np.uint8),
+    )
+
+
+def lattice(plan: Plan, layers: int) -> k.LatticeState:
+    mesh, kinds = plan.mesh, len(plan.model.diffusion)
+    by_axis = np.cumsum([2 / side**2 if n > 1 else 0.0 for n, side in zip(mesh.shape, mesh.side, strict=True)])
+    *numbers, rate, pool = zip(*_channels(plan, by_axis[2]), strict=True)
+    kind, species, reaction, zone = map(ints, numbers)
+    return k.LatticeState(
+        shape=ints(mesh.shape),
+        side=floats(mesh.side),
+        per_side=1 / floats(mesh.side),
+        direction_share=by_axis[:2] / (by_axis[2] or 1),
+        counts=np.empty((kinds, 0), np.int64),
+        place=np.empty((kinds, 0), np.uint16),
+        moves=np.zeros(4 * len(WALLS), np.int64),
+        channels=k.Channels(kind, species, reaction, zone, floats(rate)),
+        zones=k.Zones(empty(np.float32, 2), empty(np.uint32, 2), empty(np.int64)),
+        tickets=_tickets(kinds, len(zones_of(plan)), pool),
+        queue=k.EventQueue(empty(np.float64), empty(np.uint32), empty(np.uint32), empty(np.float64)),
+        solver=_SOLVERS[getattr(plan.method, "_probe", None) or getattr(plan.method, "solver", "auto")],
+        layers=layers,
+        face=mesh.face,
+        coupled=int(plan.hybrid),
+    )
