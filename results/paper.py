@@ -42,6 +42,7 @@ def open_stores() -> dict[str, xr.Dataset]:
 @click.command(help=__doc__)
 @click.option("--workers", type=click.IntRange(min=1), help="Worker processes. [default: one per core]")
 @click.option("--accept-changed-code", is_flag=True, help="Keep the stored runs though the code has changed.")
+@click.option("--accept-corrections", is_flag=True, help="Keep them though the simulator has been corrected.")
 @click.option("--overwrite", is_flag=True, help="Discard the stored runs and start again.")
 @plain_exits()
 def main(workers: int | None, **flags: bool) -> None:

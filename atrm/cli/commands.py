@@ -33,6 +33,7 @@ def main() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster that is already running.")
 @click.option("--dry-run", is_flag=True, help="Check the studies and show what is left to do. Run nothing.")
 @click.option("--accept-changed-code", is_flag=True, help="Keep the stored runs though the code has changed.")
+@click.option("--accept-corrections", is_flag=True, help="Keep them though the simulator has been corrected.")
 @click.option("--overwrite", is_flag=True, help="Discard the stored runs and start again.")
 def sweep(**options: Any) -> None:
     """Run, resume or extend studies.

@@ -27,7 +27,7 @@ def run_experiment(experiment: str, settings: Iterable[str], seed: int) -> None:
 
 
 def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment: str | None) -> None:
-    from atrm.ensemble.inspection import replay  # Zarr, which a single run can do without
+    from atrm.ensemble.inspection import differences_in_setting, replay  # Zarr, which a single run can do without
     from atrm.ensemble.store.results import open_results
 
     coords = open_results(store).coords
@@ -41,6 +41,12 @@ def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment:
         click.echo("\nThe store has no result for this run.")
     elif changed := _differences(fresh, stored):
         click.echo(f"\nDiffers from the stored run in: {', '.join(changed)}.")
+        if reasons := differences_in_setting(stored.attrs):
+            click.echo(
+                f"A seed gives the same numbers only with the same versions and processor: {'; '.join(reasons)}."
+            )
+        else:
+            click.echo("The versions and the processor are the same. Does every random number come from the seed?")
     else:
         click.echo("\nIdentical to the stored run, timings aside.")
 

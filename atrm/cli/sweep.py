@@ -96,6 +96,8 @@ def _print_preview(study: Path, store: Path, plan: Preview) -> None:
         ]
     )
     click.echo()
+    for line in plan.notes:
+        note(line)
 
 
 def _print_summary(results: xr.Dataset, store: Path) -> None:

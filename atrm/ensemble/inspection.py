@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from atrm import _revisions
 from atrm._checks import whole
 from atrm._errors import InputError, unknown
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
-from atrm.ensemble.identity.provenance import Provenance, is_object
+from atrm.ensemble.identity.inputs import Inputs, describe_change
+from atrm.ensemble.identity.provenance import Provenance, is_object, processor, revision_of, versions
 from atrm.ensemble.request.experiment import Experiment, Parameters, load, run_once
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.precision import Precision
@@ -24,8 +26,7 @@ from atrm.ensemble.running.schedule import Schedule
 from atrm.ensemble.store.files import StoreFiles
 from atrm.ensemble.store.format import DONE, FAILED, PENDING
 from atrm.ensemble.store.results import Store, read
-from atrm.ensemble.store.resume import reconcile
-from atrm.ensemble.sweep import SweepPlan
+from atrm.ensemble.sweep import SweepPlan, resume
 
 _BOOKKEEPING_BYTES = 9  # a run's status and seed
 _VALUES_SHOWN = 12
@@ -38,6 +39,7 @@ class Preview:
     to_do: int  # under a precision, those known to be needed so far
     stored_bytes: int
     expected_bytes: int | None  # uncompressed; unknown until a run has shown its outputs
+    notes: list[str]  # what the sweep would warn of
 
 
 @dataclass(frozen=True)
@@ -66,13 +68,15 @@ def preview(plan: SweepPlan) -> Preview:
     request = plan.request
 
     def look(store: Store) -> Preview:
-        asked, extended = reconcile(request, plan.provenance, store)
+        resumption = resume(plan, store)
+        asked, extended = resumption.asked, resumption.whole
         return Preview(
             shape=asked.sizes,
             runs=asked.runs,
             to_do=Schedule(asked, store, request.precision).left,
             stored_bytes=store.files.size() if store.files else 0,
             expected_bytes=extended.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES) if store.outputs else None,
+            notes=resumption.notes,
         )
 
     return read(request.store, look) if request.store and StoreFiles(request.store).metadata() else look(Store(None))
@@ -124,20 +128,37 @@ def replay(
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
     """One of a store's runs again, in this process. Returns its results, and the stored ones if any."""
     attrs, grid = read(store, lambda opened: (opened.attrs, opened.grid))
-    stored = Provenance.from_attrs(attrs)
-    function = experiment if callable(experiment) else _load(experiment, stored.experiment, Path(store))
+    function = experiment if callable(experiment) else _load(experiment, attrs["experiment"], Path(store))
     accepted = Parameters(function)
     chosen = {name: accepted.conform(name, value) for name, value in parameters.items()}
-    fixed = _fixed_arguments(stored, accepted, chosen)
+    fixed = _fixed_arguments(attrs, accepted, chosen)
     positions = _locate(grid, {name: value for name, value in chosen.items() if name not in fixed}, replicate)
-    now = Provenance.of(stored.experiment, CodeFingerprint(function), fixed, {}, stored.root_seed)
-    if change := now.code_change(stored):
-        warnings.warn(f"This may not repeat the stored run, since {change}.", RuntimeWarning, stacklevel=2)
+    code = CodeFingerprint.of(function, fixed, map(str, chosen.values()))
+    now = Provenance.of(attrs["experiment"], function, code, fixed, {}, attrs["root_seed"])
+    inputs = [describe_change(name, *change) for name, change in Inputs(code.project, attrs).changes().items()]
+    if changes := now.code_changes(attrs) + inputs:
+        warnings.warn(f"This may not repeat the stored run, since {'; '.join(changes)}.", RuntimeWarning, stacklevel=2)
     run = read(store, lambda opened: opened.dataset(positions))
     point = grid.point_of(int(np.ravel_multi_index(tuple(positions.values()), grid.shape)))
     fresh = run_once(function, fixed | point, int(run["seed"]))
     outputs = run.drop_vars(["status", "seed", *grid.sizes, *grid.parameters])
     return fresh, outputs if run["status"] == DONE else None
+
+
+def differences_in_setting(attrs: Mapping[str, Any]) -> list[str]:
+    """How this process differs from those that made a store's runs, in ways that can change a run's numbers."""
+    stored = [json.loads(attrs["versions"]), *json.loads(attrs.get("earlier_versions", "[]"))]
+    pairs = {name: (version, {each.get(name) for each in stored}) for name, version in versions().items()}
+    revisions = [revision_of(attrs), *(record["from"] for record in json.loads(attrs.get("corrections", "[]")))]
+    pairs["the simulator's revision"] = str(_revisions.REVISION), set(map(str, revisions))
+    pairs["the processor"] = processor(), set(json.loads(attrs.get("processors", "[]")))
+    return [
+        f"{name} is {here} here, and was {' or '.join(sorted(map(str, before)))}"
+        if before
+        else f"{name} was not recorded"
+        for name, (here, before) in pairs.items()
+        if before != {here}
+    ]
 
 
 def _load(given: str | None, recorded: str, store: Path) -> Experiment:
@@ -151,20 +172,20 @@ def _load(given: str | None, recorded: str, store: Path) -> Experiment:
         raise InputError(f"{error}\nSay where the experiment is, with --experiment FILE.py:FUNCTION.") from error
 
 
-def _fixed_arguments(stored: Provenance, accepted: Parameters, chosen: dict[str, Any]) -> dict[str, Any]:
+def _fixed_arguments(attrs: Mapping[str, Any], accepted: Parameters, chosen: dict[str, Any]) -> dict[str, Any]:
     """The fixed parameters as the run had them. A default is left to the function, unless it has changed."""
-    arguments = {}
-    for name, record in (stored.defaults | stored.fixed).items():
+    arguments, fixed = {}, json.loads(attrs["fixed"])
+    for name, record in (json.loads(attrs["defaults"]) | fixed).items():
         if name in chosen:
             if not is_object(record) and not _equal(chosen[name], record):
                 raise InputError(f"In this store {name} is fixed at {record!r}; no run has {chosen[name]!r}.")
             arguments[name] = chosen[name]
-        elif name in stored.fixed and is_object(record):
+        elif name in fixed and is_object(record):
             raise InputError(
                 f"The fixed parameter {name!r} is an object, of which the store has only a digest. "
                 "Call the experiment from Python, with the seed that the store has for the run."
             )
-        elif name in stored.fixed or (
+        elif name in fixed or (
             name in accepted.names and not is_object(record) and not _equal(accepted.defaults.get(name), record)
         ):
             arguments[name] = record

@@ -3,8 +3,9 @@
 import contextlib
 import inspect
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -12,22 +13,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from atrm import _revisions
 from atrm._checks import whole
 from atrm._errors import InputError
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
-from atrm.ensemble.identity.provenance import Provenance
+from atrm.ensemble.identity.provenance import Provenance, revision_of
 from atrm.ensemble.request.arguments import Request, read_request
 from atrm.ensemble.request.experiment import Experiment, name_of, stop_if_loading
 from atrm.ensemble.request.sweep_limits import MAX_LOCAL_WORKERS
 from atrm.ensemble.running.buffer import ResultBuffer
+from atrm.ensemble.running.corrections import Findings, find_corrections
 from atrm.ensemble.running.interrupts import deferred_interrupts
 from atrm.ensemble.running.progress import Progress, say
 from atrm.ensemble.running.schedule import Schedule
 from atrm.ensemble.running.shipping import Shipment, pack
-from atrm.ensemble.running.warnings import report_failures, report_imprecision
+from atrm.ensemble.running.warnings import raise_if_all_refused, report_failures, report_imprecision
 from atrm.ensemble.store.files import StoreFiles, is_disk_full
+from atrm.ensemble.store.format import DONE
 from atrm.ensemble.store.results import Store
-from atrm.ensemble.store.resume import note_versions, prepare
+from atrm.ensemble.store.resume import Resumption
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,6 +52,7 @@ def sweep(
     max_replicates: int | None = None,
     time_limit: float | None = None,
     accept_changed_code: bool = False,
+    accept_corrections: bool = False,
     overwrite: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
@@ -72,7 +77,8 @@ def sweep(
             must fall. Replicates are added at each point until it does, up to `max_replicates`.
         max_replicates: The greatest number of replicates under `precision`.
         time_limit: The seconds after which a run is stopped and marked failed.
-        accept_changed_code: Keep the stored runs although the experiment's code has changed.
+        accept_changed_code: Keep the stored runs although the experiment's code, or what it reads, has changed.
+        accept_corrections: Keep them although a later correction of the simulator can affect them.
         overwrite: Discard the stored runs and start again.
         progress: Show progress on standard error.
 
@@ -93,6 +99,8 @@ class SweepPlan:
     request: Request
     provenance: Provenance
     shipment: Shipment
+    accept_corrections: bool
+    findings: dict[bytes, Findings] = field(default_factory=dict)  # so that a preview and its sweep ask only once
 
 
 def plan_sweep(*arguments: Any, attrs: Mapping[str, Any] | None = None, **keywords: Any) -> SweepPlan:
@@ -100,10 +108,11 @@ def plan_sweep(*arguments: Any, attrs: Mapping[str, Any] | None = None, **keywor
     given = inspect.signature(sweep).bind(*arguments, **keywords)
     given.apply_defaults()
     request = read_request(SimpleNamespace(**given.arguments), attrs or {})
-    code = CodeFingerprint(request.experiment)
-    name = name_of(request.experiment, request.store)
-    provenance = Provenance.of(name, code, request.fixed, request.defaults, request.seed)
-    return SweepPlan(request, provenance, pack(request.experiment, request.fixed, code))
+    experiment, fixed, defaults = request.experiment, request.fixed, request.defaults
+    texts = (value for axis in request.grid.axes for column in axis.columns.values() for value in column)
+    code = CodeFingerprint.of(experiment, fixed | defaults, {str(v) for v in texts if not isinstance(v, int | float)})
+    provenance = Provenance.of(name_of(experiment, request.store), experiment, code, fixed, defaults, request.seed)
+    return SweepPlan(request, provenance, pack(experiment, fixed, code), given.arguments["accept_corrections"])
 
 
 def execute(
@@ -112,20 +121,47 @@ def execute(
     _check_workers(workers, client)
     request = plan.request
     files = StoreFiles(request.store) if request.store else None
-    with _explaining_stops(request), files.locked() if files else contextlib.nullcontext():
-        store = Store(files)
-        schedule = Schedule(prepare(request, plan.provenance, store), store, request.precision)
-        buffer = ResultBuffer(store, schedule, request.precision)
-        with Progress(schedule.reused, schedule.left, progress) as display:
+    with _explaining_full_disk(request), files.locked() if files else contextlib.nullcontext():
+        resumption = resume(plan, store := Store(files))
+        for note in resumption.notes:
+            warnings.warn(note, RuntimeWarning, stacklevel=3)
+        schedule = Schedule(resumption.asked, store, request.precision)
+        buffer = ResultBuffer(resumption, schedule, request)
+        with _explaining_interrupts(request, resumption), Progress(schedule.reused, schedule.left, progress) as display:
             if schedule.left:
-                note_versions(plan.provenance, store)
+                resumption.expect_runs()
+                if resumption.is_new:
+                    resumption.commit()
                 _compute(plan, schedule, buffer, display, workers, client)
+                resumption.warn_of_changed_inputs()
         display.finish(buffer.done, len(buffer.failures), schedule.left)
+        raise_if_all_refused(schedule, buffer)
+        resumption.commit()
+        buffer.save()
         store.compact_failures()
         results = _asked_part(store, schedule)
     report_failures(schedule, buffer, has_store=files is not None)
     report_imprecision(schedule)
     return results
+
+
+def resume(plan: SweepPlan, store: Store) -> Resumption:
+    """Check that the store's runs can be mixed with the plan's. Writes nothing."""
+    resumption = Resumption(plan.request, plan.provenance, store)
+    if store.exists and revision_of(store.attrs) < _revisions.REVISION:
+        # Version 1.1 put "+" in the fingerprint of an experiment that uses atrm.
+        simulates = plan.shipment.simulator is not None or "+" in store.attrs["fingerprint"]
+        done = np.flatnonzero((store.status == DONE) & simulates)
+        firsts = done[np.unique(done // store.grid.replicates, return_index=True)[1]]
+        if (key := firsts.tobytes()) not in plan.findings:
+            points = (dict(zip(store.grid.parameters, row, strict=True)) for row in store.grid.rows(firsts))
+            runs = list(zip(points, store.seeds()[firsts].tolist(), strict=True))
+            plan.findings[key] = find_corrections(plan.request.experiment, plan.request.fixed, plan.shipment, runs)
+        found = plan.findings[key]
+        resumption.apply_corrections(
+            found.corrections, found.gaps(len(firsts)), plan.accept_corrections, found.failed > 0
+        )
+    return resumption
 
 
 def _check_workers(workers: int | None, client: "Client | None") -> None:
@@ -153,32 +189,43 @@ def _compute(
     from atrm.ensemble.running.local import PATIENCE, local_client
 
     with deferred_interrupts() as interrupted, contextlib.ExitStack() as stack:
-        patience = PATIENCE if client is None else math.inf
+        local = client is None
         if client is None:
             most_runs = schedule.grid.runs - schedule.reused
             client = stack.enter_context(local_client(min(int(workers or CPU_COUNT), most_runs)))
-        dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client, patience)))
-        Driver(plan.request, plan.shipment, schedule, buffer, dispatcher).run(display, interrupted)
+        dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client, PATIENCE if local else math.inf)))
+        Driver(plan.request, plan.shipment, schedule, buffer, dispatcher, local).run(display, interrupted)
 
 
 @contextlib.contextmanager
-def _explaining_stops(request: Request) -> Iterator[None]:
-    again = "Run the same sweep again" + (", without overwrite," if request.overwrite else "")
+def _explaining_interrupts(request: Request, resumption: Resumption) -> Iterator[None]:
     try:
         yield
     except (KeyboardInterrupt, SystemExit) as stop:
-        if request.store:
-            say(f"Interrupted. The finished runs are saved in {request.store}. {again} to resume.")
-        else:
+        if not request.store:
             say("Interrupted. The finished runs are lost; a sweep with a store can be resumed.")
+        elif resumption.committed:
+            say(f"Interrupted. The finished runs are saved in {request.store}. {_again(request)} to resume.")
+        else:
+            say("Interrupted before any run finished, so the store is as it was. Run the same sweep again to resume.")
         raise type(stop)(*stop.args) from None  # a long traceback would bury the line above
+
+
+def _again(request: Request) -> str:
+    return "Run the same sweep again" + (", without overwrite," if request.overwrite else "")
+
+
+@contextlib.contextmanager
+def _explaining_full_disk(request: Request) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         if request.store is None or not is_disk_full(error):
             raise
         raise OSError(
             error.errno,
             f"Cannot write to {request.store}: the disk is full, or over a limit ({error.strerror}). The runs "
-            f"saved so far are safe. Free some space or move the store. {again} to resume.",
+            f"saved so far are safe. Free some space or move the store. {_again(request)} to resume.",
         ) from None
 
 
@@ -190,4 +237,4 @@ def _asked_part(store: Store, schedule: Schedule) -> xr.Dataset:
         if not np.array_equal(positions, np.arange(len(stored))):
             selection[axis.name] = positions
     selection["replicate"] = slice(int(schedule.counts.max()))
-    return store.dataset(selection).transpose(*grid.sizes, ...)
+    return store.dataset(selection).assign_attrs(store.attrs).transpose(*grid.sizes, ...)

@@ -132,6 +132,22 @@ def test_a_change_is_refused_by_name_until_a_flag_says_what_to_do(sweep, store, 
     assert (replaced.y != first.y).all()
 
 
+def test_a_sweep_that_is_refused_by_its_runs_changes_nothing(sweep, store, contents):
+    def refusing(seed, a):
+        raise atrm.InputError("a is wrong.")
+
+    sweep(lambda seed, a: {"y": a}, {"a": [1, 2]}, store=store)
+    before = contents(store)
+    for experiment, flag, message in [
+        (lambda seed, a: {"y": a, "z": 1}, "accept_changed_code", "does not match"),
+        (lambda seed, a: {"a": 1}, "overwrite", "also the name of a varied parameter"),
+        (refusing, "overwrite", "a is wrong"),
+    ]:
+        with pytest.raises(atrm.InputError, match=message):
+            sweep(experiment, {"a": [1, 2, 3]}, store=store, **{flag: True})
+        assert contents(store) == before
+
+
 @pytest.mark.parametrize("kind", ["file", "folder", "zarr"])
 def test_a_path_that_holds_something_else_is_never_overwritten(kind, sweep, store, fixed, contents):
     if kind == "file":

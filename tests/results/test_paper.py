@@ -20,8 +20,9 @@ def stores():
 
 
 @pytest.mark.parametrize("name", paper.STUDIES)
-def test_a_store_holds_all_of_its_study(name):
-    assert preview(plan_study(paper.study_file(name), paper.store(name), accept_changed_code=True)).to_do == 0
+def test_a_store_holds_all_of_its_study_and_needs_no_accepting(name):
+    plan = preview(plan_study(paper.study_file(name), paper.store(name)))
+    assert (plan.to_do, plan.notes) == (0, [])
 
 
 def test_the_tables_are_what_the_stores_give(stores):

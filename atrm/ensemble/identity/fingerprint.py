@@ -1,256 +1,370 @@
-"""The fingerprint of an experiment: its code, and every helper and global value that it reaches."""
+"""The fingerprint of an experiment: a digest, by name, of every function, class and global value that it reaches."""
 
-import contextlib
-import dataclasses
+import ast
 import dis
-import importlib
-import importlib.util
+import enum
+import functools
 import inspect
 import itertools
 import os
-import random
+import re
 import sys
-import sysconfig
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path, PurePath
-from types import FunctionType, MethodType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, Self
 
 import numpy as np
 
-from atrm.ensemble.identity.syntax import digest, function_digest, nested_code, source_digest
-from atrm.ensemble.request.experiment import LOADED_BY_PATH, Experiment, innermost
+from atrm.ensemble.identity import contents, syntax
+from atrm.ensemble.identity.memos import Memos, session_sources
+from atrm.ensemble.identity.origins import Project, is_own_package, is_script, library_name, namespace_of, top
+from atrm.ensemble.identity.references import Reference, References, chains, instructions
+from atrm.ensemble.identity.syntax import digest
+from atrm.ensemble.request.experiment import Experiment
 
-_PACKAGE = Path(__file__).parents[2]
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib") + os.sep
+ROOT = "the experiment"
 
-# Their state says nothing about the experiment, and differs in every process.
-_STATELESS = (random.Random, np.random.RandomState, np.random.Generator, type(os.environ))
-
-
-def simulator_digest() -> str:
-    """A digest of the code that simulates: atrm/core and atrm/experiments."""
-    files = sorted(file for part in ("core", "experiments") for file in (_PACKAGE / part).rglob("[!.]*.py"))
-    return digest(" ".join(source_digest(file.read_bytes()) for file in files))
-
-
-def is_users(namespace: Mapping[str, Any]) -> bool:
-    """Whether a module's namespace is the user's own code, as opposed to something installed."""
-    name = namespace.get("__name__") or ""
-    if name == "__main__" or LOADED_BY_PATH in namespace:
-        return True
-    if _top(name) == "atrm":
-        return False
-    place = namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), None)
-    if not isinstance(place, str):
-        return namespace.get("__spec__") is None and _top(name) not in sys.stdlib_module_names
-    installed = "site-packages" in place or "dist-packages" in place or place.startswith(_STANDARD_LIBRARY)
-    return not installed and not place.endswith((".so", ".pyd"))
+_DEEPEST = 60  # what lies deeper waits its turn, so that no value is too deep for Python's stack
+_LONGEST_TEXT = 1000
+_READS_OWN_MODULE = {"globals", "eval", "exec", "f_globals", "__globals__"}
+_LOOKS_UP = {"getattr", "hasattr", "vars", "dir", "__dict__", "getmembers", "attrgetter", "methodcaller"}
+_IMPORTS = {"import_module", "__import__", "modules", "resolve_name"}
+_RUNS_FILES = {"exec", "run_path", "run_module", "exec_module"}
+_READ_IN_PYTHON = {"atrm", "numpy", "scipy", "numba", "matplotlib", *sys.stdlib_module_names} - {"ctypes", "_ctypes"}
+_BINARY_TABLES = (".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".grib", ".parquet", ".feather", ".orc")
+_SEEDS = {"seed", "setstate", "set_state"}
 
 
 class CodeFingerprint:
-    """Follows an experiment through everything that it uses. Libraries count by name only."""
+    """Two fingerprints are compared on the `parts` that both have.
 
-    def __init__(self, experiment: Experiment) -> None:
-        inner = innermost(experiment)
-        home = getattr(inner, "__globals__", None) or _namespace_of(inner)
-        file = Path(home.get("__file__") or "")
-        self._folder = str(file.parent) if file.is_absolute() and len(file.parts) > 2 else ""
-        # An installed experiment's own package is followed too, though it is not sent to the workers.
-        package = _top(home.get("__name__") or "")
-        self.installed_package = None if is_users(home) or package == "atrm" else package
-        self.libraries: set[str] = set()
-        self.attributes: dict[ModuleType, set[str]] = defaultdict(set)  # those used, of the user's modules
-        self.late_imports: dict[str, ModuleType] = {}  # the user's modules that functions import
-        self._seen: dict[int, tuple[object, str]] = {}
-        self.code = self.digest(experiment)
+    That misses nothing: a function's digest has the names that it uses, so a part comes or goes only with a change
+    in another, or with the values swept.
+    """
+
+    @classmethod
+    def of(cls, experiment: Experiment, values: Mapping[str, Any] | None = None, texts: Iterable[str] = ()) -> Self:
+        """`values` are the parameters that are the same in every run, and `texts` the text among the others."""
+        texts, memos = list(texts), Memos()
+        fingerprint = cls(experiment, values or {}, texts, memos)
+        if not memos.filled:
+            return fingerprint
+        with memos.emptied():
+            return cls(experiment, values or {}, texts, memos)
+
+    def __init__(self, experiment: Experiment, values: Mapping[str, Any], texts: list[str], memos: Memos) -> None:
+        self.references, self.memos = References(experiment), memos
+        self.project = Project.of(self.references.home)
+        self.texts: set[str] = set()  # any of which may name a file, a variable or a helper
+        self.names: set[str] = set()  # the globals and attributes that the code mentions
+        self.extras: list[Any] = []  # subclasses and members of enums, which pickle would leave behind
+        self.jitclasses: dict[int, Any] = {}
+        self.repeating: list[Any] = []  # random generators that have a seed, but not the run's
+        self.unseeded: list[Any] = []
+        self._varied, self._shared = texts, {id(item): name for name, item in contents.shared_objects().items()}
+        self._labels: dict[int, str] = {id(self.references.home): ""}
+        self._waiting: deque[tuple[str, Any, dict[str, Any] | None]] = deque()
+        self._whole: dict[int, dict[str, Any]] = {}  # namespaces in which anything may be looked up
+        self._classes: dict[type, dict[str, Any]] = {}  # with their methods that only plot
+        self._generators: dict[int, tuple[str, Any]] = {}
+        self._reseeded: set[int] = set()
+        self._reseeds_any = False
+        self.parts: dict[str, str] = {}
+        self._queue(ROOT, experiment)
+        self.values = {name: self._part(name, value) for name, value in values.items()}
+        while self._waiting or self._add_lookups():
+            label, value, namespace = self._waiting.popleft()
+            self.parts[label] = self._part(label, value, namespace)
+        self._add_generators()
+        if self.names & {"argv", "parse_args", "parse_known_args"}:
+            self.parts["sys.argv"] = self._part("sys.argv", sys.argv[1:])
 
     @property
-    def simulates(self) -> bool:
-        return any(_top(name) == "atrm" for name in self.libraries)
+    def words(self) -> set[str]:
+        return set(re.findall(r"\w+", " ".join([*self.texts, *self._varied])))
 
-    def digest(self, value: Any) -> str:
-        if value is None or type(value) in (bool, int, float, complex):
+    @property
+    def uses_atrm(self) -> bool:
+        return "atrm" in map(top, self.references.libraries)
+
+    @property
+    def hides_code(self) -> bool:
+        """Whether runs may call code of the user's that was not followed."""
+        packages = set(map(top, self.references.libraries))
+        return bool(self.names & (_IMPORTS | _RUNS_FILES)) or any(map(is_own_package, packages))
+
+    @property
+    def file_names(self) -> set[str]:
+        """The texts that may name a file which a library reads in C, where no run can be seen to read it."""
+        libraries = set(map(top, self.references.libraries))
+        if self.hides_code or libraries - _READ_IN_PYTHON - {"pandas", "xarray"}:
+            return self.texts
+        return {text for text in self.texts if text.endswith(_BINARY_TABLES) and libraries - _READ_IN_PYTHON}
+
+    def _part(self, label: str, value: Any, namespace: dict[str, Any] | None = None) -> str:
+        self._label, self._depth, self._opaque = label, 0, False
+        self._seen: dict[int, tuple[object, str]] = {}
+        self._deep = [value]
+        digests = [self._digest(item) for item in self._deep]
+        if self._opaque and namespace is not None:
+            digests += self._definition(label.rpartition(".")[2], namespace)
+        return digest(" ".join(digests))
+
+    def _digest(self, value: Any) -> str:
+        if value is None or type(value) in (bool, float, complex):
             return repr(value)
+        if type(value) is int:
+            return hex(value)
+        if type(value) is str:
+            if len(value) < _LONGEST_TEXT:
+                self.texts.add(value)
+            return ascii(self.project.relative(value))
         if id(value) not in self._seen:
-            self._seen[id(value)] = (value, "cycle")  # holding the value keeps its id from being reused
-            with contextlib.suppress(RecursionError):  # some library's web of objects
-                self._seen[id(value)] = (value, digest(" ".join(self._parts(value))))
+            if self._depth > _DEEPEST:
+                self._deep.append(value)
+                return "deep"
+            # Holding the value keeps its id from being reused.
+            self._seen[id(value)], self._depth = (value, f"cycle{self._depth}"), self._depth + 1
+            self._seen[id(value)] = (value, digest(" ".join(self._describe(value))))
+            self._depth -= 1
         return self._seen[id(value)][1]
 
-    def _follows(self, namespace: Mapping[str, Any]) -> bool:
-        name = namespace.get("__name__") or ""
-        if is_users(namespace) or _top(name) == self.installed_package:
-            return True
-        self.libraries.add(name)
-        return False
-
-    def _parts(self, value: Any) -> Iterator[str]:
+    def _describe(self, value: Any) -> Iterable[str]:
+        cls = type(value)
+        if cls in (list, tuple):
+            return [cls.__name__, *map(self._digest, value)]
+        if cls is dict:
+            return ["dict", *(self._digest(item) for pair in list(value.items()) for item in pair)]
+        if cls in (set, frozenset):
+            return ["set", *sorted(map(self._digest, value))]
+        if cls is bytes:
+            self.texts.update([os.fsdecode(value)] if len(value) < _LONGEST_TEXT else [])
+            return ["bytes", digest(value)]
+        if isinstance(value, PurePath):
+            return ["path", self._digest(str(value))]
+        if (cls is np.ndarray or isinstance(value, np.generic)) and not value.dtype.hasobject:
+            return [f"{value.dtype} {value.shape} {digest(value.tobytes())}"]
         if isinstance(value, ModuleType):
-            names = sorted(name for name in vars(value) if not name.startswith("__"))
-            if self._follows(vars(value)):
-                self.attributes[value].update(names)
-                yield from self._named({name: vars(value)[name] for name in names})
-            else:
-                yield value.__name__
-        elif isinstance(value, FunctionType):
-            yield from self._function(value)
-        elif isinstance(value, type):
-            yield from self._class(value)
-        elif type(value) is str or isinstance(value, PurePath):
-            yield ascii(str(value).removeprefix(self._folder))  # the same in every checkout
-        elif type(value) is bytes:
-            yield digest(value)
-        elif isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-            yield f"{value.dtype} {value.shape} {digest(value.tobytes())}"
-        elif type(value) in (set, frozenset):
-            yield from ["set", *sorted(map(self.digest, value))]
-        elif type(value) in (list, tuple, dict):
-            yield type(value).__name__
-            yield from map(self.digest, value.items() if isinstance(value, dict) else value)
-        else:
-            yield self.digest(_contents(value))
+            if not self.references.follows(vars(value)):
+                return [value.__name__]
+            self._whole[id(vars(value))] = vars(value)
+            return ["module", self._prefix(vars(value))]
+        if isinstance(value, CodeType):
+            return [self._digest(FunctionType(value, dict(self.references.home)))] if not value.co_freevars else []
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if jitclass := contents.jitclass_of(value):
+            self.jitclasses[id(jitclass)] = jitclass
+            state = None if isinstance(value, type) else [getattr(value, name) for name in jitclass.struct]
+            methods = jitclass.jit_methods, jitclass.jit_props, jitclass.jit_static_methods
+            return [self._digest((dict(jitclass.struct), methods, state))]
+        if isinstance(value, type):
+            return self._class(value)
+        return self._object(value)
 
-    def _named(self, values: Mapping[str, Any]) -> Iterator[str]:
-        return (f"{name}={self.digest(values[name])}" for name in sorted(values))
+    def _object(self, value: Any) -> Iterator[str]:
+        self._opaque |= value is contents.OPAQUE
+        namespace = namespace_of(type(value))
+        if id(value) in self._shared:
+            yield self._shared[id(value)]
+        elif isinstance(value, contents.GENERATORS):
+            self._generators.setdefault(id(value), (self._label, value))
+            yield self._digest(type(value))
+        elif not self.references.follows(namespace) and (names := _names_in(namespace, value)) and callable(value):
+            yield f"{library_name(type(value))} {names[0]}"  # one of the library's own, such as scipy.stats.norm
+        else:
+            if hasattr(value, "__dict__"):
+                self.memos.add_object(value)
+            yield self._digest(contents.contents(value))
 
     def _function(self, function: FunctionType) -> Iterator[str]:
-        if self._follows(function.__globals__):
-            yield function_digest(function)
-            yield from self._named(self._globals(function))
-            yield from self._named({k: v for k, v in vars(function).items() if not k.startswith("_")})
-            yield self.digest(function.__defaults__)
-            yield from self._named(function.__kwdefaults__ or {})
+        if self.references.follows(function.__globals__):
+            self.memos.add_function(function)
+            yield syntax.function_digest(function)
+            yield str(syntax.place_on_line(function) if function.__code__.co_name == "<lambda>" else 0)
+            yield from sorted(self._follow(function))
         else:
-            yield _library_name(function)
-            if "__wrapped__" in vars(function):  # a library's decorator, maybe around the user's function
-                yield self.digest(vars(function)["__wrapped__"])
+            home = namespace_of(function)
+            if not self.references.follows(home) and _names_in(home, function):
+                self.names.add(function.__name__)
+                yield library_name(function)
                 return
+            yield f"{top(function.__globals__.get('__name__', ''))} {function.__code__.co_name}"  # such as a wrapper
+            if contents.is_singledispatch(function):
+                yield self._digest((dict(vars(function)["registry"]), contents.attributes(function)))
+                return
+        yield self._digest((function.__defaults__, function.__kwdefaults__, contents.attributes(function)))
         for cell in function.__closure__ or ():
             try:
-                yield self.digest(cell.cell_contents)
+                yield self._digest(cell.cell_contents)
             except ValueError:
                 yield "unset"
 
+    def _follow(self, function: FunctionType) -> set[str]:
+        """Put what a function refers to in line, and return the labels."""
+        codes, namespace = list(syntax.nested_code(function.__code__)), function.__globals__
+        names = {name for code in codes for name in code.co_names}
+        self.names |= names
+        for constant in (constant for code in codes for constant in code.co_consts):
+            if isinstance(constant, str | bytes | tuple | frozenset) and constant != function.__doc__:
+                self._digest(constant)
+        modules = [module for _, module in self.references.imports(function)]
+        if names & _IMPORTS:
+            modules += [self.references.module(name, (), function) for name in _imported_by_name(function)]
+        if names & _READS_OWN_MODULE:
+            self._whole[id(namespace)] = namespace
+        references = list(self.references.globals(function))
+        self._note_seeding(function, references)
+        labels = {self._want(reference.namespace, reference.name) for reference in references}
+        return labels | {self._digest(module) for module in modules if module}
+
     def _class(self, cls: type) -> Iterator[str]:
-        if not self._follows(_namespace_of(cls)):
-            yield _library_name(cls)
+        if not self.references.follows(namespace_of(cls)) and not _is_made_at_run_time(cls):
+            self.names.add(cls.__name__)
+            yield library_name(cls)
             return
-        yield from map(self.digest, cls.__bases__)
-        if dataclasses.is_dataclass(cls):
-            yield self.digest([(f.name, f.default, f.default_factory) for f in dataclasses.fields(cls)])
-        yield from self._named({name: value for name, value in vars(cls).items() if _authored(cls, name, value)})
+        members = dict(sorted(contents.class_members(cls).items()))
+        plotting = {name: members.pop(name) for name in list(members) if name[0] != "_" and _only_plots(members[name])}
+        self._classes[cls] = plotting
+        self.extras += cls.__members__.values() if isinstance(cls, enum.EnumMeta) else ()
+        yield self._digest((cls.__name__, type(cls), cls.__bases__, members))
 
-    def _globals(self, function: FunctionType) -> dict[str, Any]:
-        """The globals that a function reads and the modules that it imports, by dotted name."""
-        found = {}
-        for code in nested_code(function.__code__):
-            steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-            for i, step in enumerate(steps):
-                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME") and step.argval in function.__globals__:
-                    chain = itertools.takewhile(lambda s: s.opname in ("LOAD_ATTR", "LOAD_METHOD"), steps[i + 1 :])
-                    name, value = self._resolve(step.argval, function.__globals__[step.argval], chain)
-                    found[name] = value
-                elif step.opname == "IMPORT_NAME":
-                    name = "." * steps[i - 2].argval + step.argval
-                    found[f"import {name}"] = self._import(name, steps[i - 1].argval or (), function)
-        found.pop("__name__", None)  # "__main__" when run, and something else when loaded
-        return found
+    def _prefix(self, namespace: Mapping[str, Any]) -> str:
+        """Nothing for the experiment's own module, whose name depends on how it was started."""
+        if id(namespace) not in self._labels:
+            prefix = f"{namespace.get('__name__')}."
+            while prefix in self._labels.values():
+                prefix = f"{prefix[:-1]}'."
+            self._labels[id(namespace)] = prefix
+        return self._labels[id(namespace)]
 
-    def _resolve(self, name: str, value: Any, chain: Iterator[dis.Instruction]) -> tuple[str, Any]:
-        """Narrow ``helpers.rate`` to that one attribute, so that the module's other contents do not count."""
-        for step in chain:
-            if not isinstance(value, ModuleType):
-                break
-            if not self._follows(vars(value)):
-                # atrm imports on first use; note where, so that workers do it before they start the clock.
-                if value.__name__ == "atrm" and (target := getattr(value, step.argval, None)):
-                    self.libraries.add(getattr(target, "__module__", None) or getattr(target, "__name__", "atrm"))
-                break
-            if step.argval not in vars(value):
-                break
-            self.attributes[value].add(step.argval)
-            name, value = f"{name}.{step.argval}", vars(value)[step.argval]
-        return name, value
+    def _want(self, namespace: dict[str, Any], name: str) -> str:
+        return self._queue(self._prefix(namespace) + name, namespace[name], namespace)
 
-    def _import(self, name: str, members: tuple[str, ...], function: FunctionType) -> ModuleType | None:
-        """The module of an import statement inside a function, if it is one to follow."""
-        try:
-            name = importlib.util.resolve_name(name, function.__globals__.get("__package__"))
-            if not self._follows(_peek(_top(name))):
-                self.libraries.add(name)
-                return None
-            __import__(name, fromlist=members)
-        except Exception:  # it may be optional; if it is not, the runs will say so
-            return None
-        for package in itertools.accumulate(name.split("."), lambda parent, child: f"{parent}.{child}"):
-            self.late_imports[package] = sys.modules[package]
-            if name.startswith(f"{package}."):
-                self.attributes[sys.modules[package]].add(name[len(package) + 1 :].partition(".")[0])
-        return sys.modules[name]
+    def _queue(self, label: str, value: Any, namespace: dict[str, Any] | None = None) -> str:
+        if label not in self.parts:
+            self.parts[label] = ""
+            self._waiting.append((label, value, namespace))
+        return label
 
+    def _definition(self, name: str, namespace: dict[str, Any]) -> Iterator[str]:
+        """For a global whose state cannot be seen: the statements that assign it, and what they use."""
+        file = namespace.get("__file__")
+        for source in [syntax.source_of(file)] if file else dict.fromkeys(session_sources()):
+            for node in getattr(syntax.parse(source), "body", ()):
+                variables = [part for part in ast.walk(node) if isinstance(part, ast.Name)]
+                assigns = any(part.id == name and isinstance(part.ctx, ast.Store) for part in variables)
+                if assigns and isinstance(node, ast.Assign | ast.AnnAssign):
+                    yield syntax.statement_digest(node)
+                    self._digest([part.value for part in ast.walk(node) if isinstance(part, ast.Constant)])
+                    yield from (self._want(namespace, part.id) for part in variables if part.id in namespace)
 
-def _contents(value: Any) -> Any:
-    """What an object amounts to, in terms that `CodeFingerprint` knows."""
-    if isinstance(value, MethodType | staticmethod | classmethod):
-        return value.__func__, getattr(value, "__self__", None)
-    if isinstance(value, property):
-        return value.fget, value.fset
-    if isinstance(value, cached_property):
-        return value.func
-    if isinstance(value, _STATELESS) or value is dataclasses.MISSING:
-        return type(value)
-    if wrapped := inspect.getattr_static(value, "__wrapped__", None):  # numba, functools.cache
-        return type(value), wrapped
-    if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name, None) for field in dataclasses.fields(value)}
-        return type(value), fields
-    if _top(type(value).__module__) in ("pandas", "xarray") and hasattr(value, "to_dict"):
-        return value.to_dict()  # their pickles include caches
-    if isinstance(value, Mapping) and not hasattr(value, "__dict__"):
-        return dict(value)
-    try:
-        recipe = value.__reduce_ex__(4)
-    except Exception:  # a lock, an open file
-        return type(value)
-    if isinstance(recipe, str):
-        return recipe
-    return [*recipe[:3], *(list(items or ()) for items in recipe[3:5])]
+    def _add_lookups(self) -> bool:
+        """Put in line what the code may find by name as it runs. Returns whether there was more."""
+        by_name = bool(self.names & (_LOOKS_UP | _READS_OWN_MODULE))
+        words = self.words if by_name or self.names & _IMPORTS else set()
+        for name in sorted({*self.texts, *self._varied} & set(sys.modules)) if self.names & _IMPORTS else ():
+            module = sys.modules[name]
+            if getattr(module, "__file__", None) and self.references.follows(vars(module)):
+                self.references.imported[name], self._whole[id(vars(module))] = module, vars(module)
+        imported = self.references.imported
+        for namespace in list(self._whole.values()):
+            for name, value in list(namespace.items()):
+                special = name.startswith("__") and name != "__getattr__"
+                mentioned = name in self.names and (not is_script(namespace) or namespace["__name__"] in imported)
+                if not special and (mentioned or (by_name and self._may_be_found(name, value, namespace, words))):
+                    self.references.members[id(namespace), name] = namespace
+                    self._want(namespace, name)
+            for word in sorted(words - set(namespace)) if by_name else ():
+                self.parts.setdefault(self._prefix(namespace) + word, "absent")
+        for cls, plotting in list(self._classes.items()):
+            prefix = self._prefix(namespace_of(cls))
+            for name in plotting.keys() & (self.names | words):
+                self._queue(f"{prefix}{cls.__qualname__}.{name}", plotting[name])
+            if "__subclasses__" in self.names:
+                self.extras += type.__subclasses__(cls)
+                self._queue(f"the subclasses of {prefix}{cls.__qualname__}", type.__subclasses__(cls))
+        return bool(self._waiting)
 
+    def _may_be_found(self, name: str, value: Any, namespace: dict[str, Any], words: set[str]) -> bool:
+        if name in words or any(len(word) > 2 and (name.startswith(word) or name.endswith(word)) for word in words):
+            return name in words or not _only_plots(value)
+        if isinstance(value, FunctionType | type | functools.partial) or inspect.getattr_static(
+            value, "__wrapped__", 0
+        ):
+            return self.references.follows(namespace_of(getattr(value, "func", value))) and not _only_plots(value)
+        if isinstance(value, ModuleType):
+            return False
+        # A script's other variables are mostly its results and timings, which differ each time.
+        literal = rf"^{re.escape(name)} *= *[-\d.'\"\[({{]"
+        source = syntax.source_of(namespace.get("__file__") or "")
+        return not is_script(namespace) or name.isupper() or bool(re.search(literal, source, re.MULTILINE))
 
-def _authored(cls: type, name: str, member: object) -> bool:
-    """Whether a class's member was written by hand. What Python generates differs between versions."""
-    if not (name.startswith("_") and name.endswith("_")):
-        return name != "_abc_impl"
-    function = getattr(member, "__func__", member)
-    if not (name.startswith("__") and isinstance(function, FunctionType)):
-        return False
-    # Only the code of a method defined in the class itself is named after that class.
-    return function.__code__.co_qualname == f"{cls.__qualname__}.{name}"
+    def _note_seeding(self, function: FunctionType, references: list[Reference]) -> None:
+        """Note the random generators that the function seeds or replaces."""
+        steps = [step for code in syntax.nested_code(function.__code__) for step in instructions(code)]
+        self._reseeded |= {id(function.__globals__.get(s.argval)) for s in steps if s.opname == "STORE_GLOBAL"}
+        sets_state = any((step.opname, step.argval) == ("STORE_ATTR", "state") for step in steps)
+        ways = _SEEDS | ({"bit_generator"} if sets_state else set())
+        seedings = sum(step.argval in ways for step in steps if _is_method(step) or step.argval == "bit_generator")
+        for reference in references:
+            taken = reference.attributes if isinstance(reference.value, ModuleType) else reference.attributes[:1]
+            if ways.intersection(taken):
+                self._reseeded.add(id(reference.value))
+                seedings -= 1
+        self._reseeds_any |= seedings > 0  # it seeds one that it has in a variable, which could be any
 
-
-def _peek(name: str) -> Mapping[str, Any]:
-    """Enough of a top-level module's namespace for `is_users`, without importing it."""
-    if name in sys.modules:
-        return vars(sys.modules[name])
-    spec = importlib.util.find_spec(name)
-    if spec is None:
-        raise ModuleNotFoundError(name)
-    file = spec.origin if spec.has_location else None
-    return {"__name__": name, "__spec__": spec, "__file__": file, "__path__": spec.submodule_search_locations}
-
-
-def _namespace_of(definition: Any) -> Mapping[str, Any]:
-    name = getattr(definition, "__module__", None) or "builtins"
-    return getattr(sys.modules.get(name), "__dict__", {"__name__": name})
-
-
-def _library_name(definition: Any) -> str:
-    # Libraries move things between their private modules.
-    return f"{_top(definition.__module__ or '').lstrip('_')}.{definition.__qualname__}"
+    def _add_generators(self) -> None:
+        """The state of a generator counts, unless runs seed it or nobody has."""
+        for label, generator in list(self._generators.values()):
+            sequence = getattr(getattr(generator, "bit_generator", generator), "seed_seq", None)
+            if self._reseeds_any or id(generator) in self._reseeded:
+                continue
+            if (
+                type(entropy := getattr(sequence, "entropy", 0)) is int and entropy >= 2**100
+            ):  # the system gives 128 bits
+                text = " ".join(session_sources(self.references.home.get("__file__") or "")).lower()
+                if str(entropy) not in text and f"{entropy:x}" not in text:
+                    self.unseeded.append(generator)
+                    continue
+            self.repeating.append(generator)
+            label = f"the state of the random generator in {label}"
+            self.parts[label] = self._part(label, (self.parts.get(label), contents.generator_state(generator)))
 
 
-def _top(module: str) -> str:
-    return module.partition(".")[0]
+def _names_in(namespace: Mapping[str, Any], value: Any) -> list[str]:
+    return sorted(name for name, member in list(namespace.items()) if member is value)
+
+
+def _is_made_at_run_time(cls: type) -> bool:
+    """`make_dataclass` and `ABCMeta` leave their own module's name on the user's classes."""
+    return cls.__module__ in ("types", "abc") and not _names_in(namespace_of(cls), cls)
+
+
+def _only_plots(value: Any) -> bool:
+    return isinstance(value, FunctionType) and any(map(syntax.only_plots, syntax.definitions(value)))
+
+
+def _is_method(step: dis.Instruction) -> bool:
+    """Python 3.12 made LOAD_METHOD a flag of LOAD_ATTR."""
+    return step.opname == "LOAD_METHOD" or (step.opname == "LOAD_ATTR" and "NULL|self" in step.argrepr)
+
+
+def _imported_by_name(function: FunctionType) -> Iterator[str]:
+    """The names in ``import_module("name")`` and ``sys.modules[__name__]``."""
+    for code in syntax.nested_code(function.__code__):
+        for (step, attributes), (after, _) in itertools.pairwise(chains(code)):
+            if [step.argval, *attributes][-1] in tuple(_IMPORTS) and isinstance(after.argval, str):
+                if after.opname == "LOAD_CONST":
+                    yield after.argval
+                elif after.argval == "__name__":
+                    yield function.__globals__["__name__"]
+
+
+def simulator_digest() -> str:
+    """A digest of the code that simulates, by which a worker is compared with its driver."""
+    package = Path(__file__).parents[2]
+    files = sorted(file for part in ("core", "experiments", "formats") for file in (package / part).rglob("[!.]*.py"))
+    return digest(" ".join(syntax.source_digest(file.read_bytes()) for file in files))

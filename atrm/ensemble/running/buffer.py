@@ -5,12 +5,12 @@ import time
 import numpy as np
 
 from atrm._errors import InputError
+from atrm.ensemble.request.arguments import Request
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.outputs import Outputs
-from atrm.ensemble.request.precision import Precision
 from atrm.ensemble.request.sweep_limits import check_size
 from atrm.ensemble.running.schedule import Schedule
-from atrm.ensemble.store.results import Store
+from atrm.ensemble.store.resume import Resumption
 
 _SAVE_SECONDS = (1.0, 3.0)  # the least and the most between saves
 _SAVE_SHARE = 0.03  # of the driver's time, which the workers' cores pay for on a laptop
@@ -18,11 +18,12 @@ _SAVE_BYTES = 64 * 10**6
 
 
 class ResultBuffer:
-    def __init__(self, store: Store, schedule: Schedule, precision: Precision | None) -> None:
-        self._store, self._schedule, self._precision = store, schedule, precision
-        self._places = schedule.grid.within(store.grid)
-        self.seeds = store.seeds()[self._places]
-        self.outputs = store.outputs
+    def __init__(self, resumption: Resumption, schedule: Schedule, request: Request) -> None:
+        self.resumption, self._store = resumption, resumption.store
+        self._schedule, self._precision = schedule, request.precision
+        self._places = schedule.grid.within(resumption.whole)
+        self.seeds = schedule.grid.seeds(request.seed) if schedule.left else np.zeros(0, dtype=np.int64)
+        self.outputs = self._store.outputs
         self.done = 0
         self.failures: dict[int, Failure] = {}
         self._causes: dict[Failure, Failure] = {}
@@ -31,7 +32,9 @@ class ResultBuffer:
         self._bytes, self._due = 0, 0.0
 
     def add_results(self, outputs: Outputs, runs: np.ndarray, vectors: np.ndarray) -> None:
-        self._admit(outputs, runs[0])
+        self._check(outputs, runs[0])
+        if not self.resumption.committed and not self._results:  # time for the next results to disagree
+            self._due = time.monotonic() + _SAVE_SECONDS[0]
         new = ~self._schedule.finished[runs]  # Dask may repeat a task
         self._results.append((runs[new], vectors[new]))
         self._schedule.mark_finished(runs[new], outputs, vectors[new])
@@ -51,22 +54,24 @@ class ResultBuffer:
             self._due = time.monotonic() + np.clip((time.monotonic() - start) / _SAVE_SHARE, *_SAVE_SECONDS)
 
     def save(self) -> None:
+        """A store that was there before stays as it is until a run has succeeded."""
+        if not (self._results or self.resumption.committed):
+            return
         results, failed = self._results, self._failed
         self._results, self._failed, self._bytes = [], [], 0
+        self.resumption.commit(self.outputs)  # first, so that no run is stored without the record of its inputs
         if results:
-            if self._store.outputs is None:
-                self._store.reshape(self._store.grid, self.outputs, self._store.attrs)
             runs, vectors = map(np.concatenate, zip(*results, strict=True))
             self._store.add_results(self._places[runs], vectors)
         if failed:
             causes = {int(self.seeds[run]): self.failures[run] for run in failed}
             self._store.add_failures(self._places[failed], causes)
 
-    def _admit(self, outputs: Outputs, run: int) -> None:
+    def _check(self, outputs: Outputs, run: int) -> None:
         grid = self._schedule.grid
         if self.outputs is None:
             outputs.check_names([*grid.sizes, *grid.parameters])
-            check_size(self._store.grid.runs, 8 * outputs.width, on_disk=self._store.files is not None)
+            check_size(self.resumption.whole.runs, 8 * outputs.width, on_disk=self._store.files is not None)
             if self._precision:
                 self._precision.check(outputs)
             self.outputs = outputs

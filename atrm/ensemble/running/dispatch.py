@@ -40,7 +40,7 @@ class Dispatcher:
         self._counted, self.slots = -_RECOUNT_SECONDS, 0
         client.subscribe_topic(self.sweep, self._on_event)
 
-    def tend(self, runs_left: int) -> str:
+    def check_workers(self, runs_left: int) -> str:
         """Keep up the supply of workers. Returns a note on them for the user."""
         if self._client.status != "running":
             raise ConnectionError("The connection to the Dask scheduler was lost. Sweep again to resume.")

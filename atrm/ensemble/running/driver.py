@@ -27,14 +27,21 @@ _REMEDY = "Give the workers the driver's Python environment, with atrm and all t
 
 class Driver:
     def __init__(
-        self, request: Request, shipment: Shipment, schedule: Schedule, buffer: ResultBuffer, dispatcher: Dispatcher
+        self,
+        request: Request,
+        shipment: Shipment,
+        schedule: Schedule,
+        buffer: ResultBuffer,
+        dispatcher: Dispatcher,
+        local: bool,
     ) -> None:
+        self._local = local  # whether the workers were started for this sweep, on this machine
         self._request, self._schedule, self._buffer, self._dispatcher = request, schedule, buffer, dispatcher
         self._shipment, self._version = pickle.dumps(shipment), shipment.versions["atrm"]
         self._tickets = itertools.count()
         self._in_flight: dict[int, np.ndarray] = {}
         self._has_atrm = self._experiment_loads = False
-        self._losses: Counter[int] = Counter()  # by run; -1 stands for the proof
+        self._losses: Counter[int] = Counter()  # by run; -1 stands for loading the experiment
         self._restarts: Counter[int] = Counter()  # by ticket
         self._unstarted: set[int] = set()  # tickets of suspects that are not known to be running
         self._warned: set[str] = set()
@@ -43,14 +50,17 @@ class Driver:
         """Go on until nothing is left, the first runs have all failed alike, or `interrupted()`."""
         try:
             while self._schedule.left and not interrupted() and not self._first_runs_all_failed():
-                note = self._dispatcher.tend(self._schedule.left)
+                note = self._dispatcher.check_workers(self._schedule.left)
                 self._fill_workers()
                 self._buffer.save_if_due()
                 progress.update(self._buffer.done, len(self._buffer.failures), self._schedule.left, note)
                 for ticket, outcome in self._dispatcher.receive(_POLL):
                     self._handle(ticket, outcome)
-        finally:
-            self._buffer.save()
+        except BaseException as error:
+            if self._buffer.resumption.committed or not isinstance(error, InputError):
+                self._buffer.save()
+            raise
+        self._buffer.save()
 
     def _first_runs_all_failed(self) -> bool:
         failures, first = self._buffer.failures, self._schedule.first.tolist()
@@ -92,7 +102,7 @@ class Driver:
         if isinstance(outcome, Report):
             self._record(outcome)
             if outcome.running is not None:
-                return self._narrow(ticket, outcome.running)
+                return self._keep_only(ticket, outcome.running)
         runs = self._end_task(ticket)
         if isinstance(outcome, Report):
             self._experiment_loads = True
@@ -116,12 +126,14 @@ class Driver:
         if report.load_error:
             cause = report.load_error.cause.removeprefix("InputError: ").rstrip(".")
             raise InputError(f"A worker cannot load the experiment. {cause}. {_REMEDY}")
+        self._buffer.resumption.add_inputs(report.read, report.written, self._local)
         self._buffer.add_failures(report.failures)
         count = len(report.failures)
         for outputs, runs, vectors in report.results:
             if runs:
                 table = np.frombuffer(vectors).reshape(len(runs), outputs.width)
                 self._buffer.add_results(outputs, np.array(runs), table)
+                self._buffer.resumption.add_processor(report.processor)
                 count += len(runs)
         if count:
             outputs_bytes = 8 * self._buffer.outputs.width if self._buffer.outputs else 0
@@ -131,7 +143,7 @@ class Driver:
                 self._warned.add(message)
                 warnings.warn(f"A run warned: {message}", stacklevel=2)
 
-    def _narrow(self, ticket: int, running: int) -> None:
+    def _keep_only(self, ticket: int, running: int) -> None:
         """A task is in a long run, and will start no other."""
         runs = self._in_flight[ticket]
         if running in runs:

@@ -17,18 +17,16 @@ import time
 import warnings
 from typing import Any
 
-import numpy as np
-
 from atrm._clock import run_clock
-from atrm.ensemble.request.experiment import Experiment
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.outputs import Outputs, flatten
 from atrm.ensemble.running.channel import Channel
+from atrm.ensemble.running.restoring import InitialState
+from atrm.ensemble.running.tracing import Tracer
 
 _TICK = 0.05
 _IDLE_SECONDS = 120  # then the driver has probably died; if it has not, the worker starts another runner
 _PR_SET_PDEATHSIG = 1
-_CHANGEABLE = (list, dict, set, np.ndarray)
 
 
 def main() -> None:
@@ -47,39 +45,42 @@ def _serve(channel: Channel) -> None:
     if (message := channel.receive(_IDLE_SECONDS)) is None:
         return
     try:
-        experiment, fixed = pickle.loads(message[0]).unpack()
+        shipment = pickle.loads(message[0])
+        tracer = Tracer(shipment.project, shipment.words)
+        with tracer.loading():
+            loaded = shipment.unpack()
+        state = InitialState(loaded)
     except BaseException as error:
         channel.send("load_error", Failure.of(error))
         return
     warnings.showwarning = lambda message, category, *_, **__: channel.send("warning", str(message))
     channel.send("ready")
     while batch := channel.receive(_IDLE_SECONDS):
-        _run_batch(channel, experiment, fixed, *batch)
+        _run_batch(channel, state, tracer, *batch)
         channel.send("end")
 
 
 def _run_batch(
-    channel: Channel,
-    experiment: Experiment,
-    fixed: dict[str, Any],
-    names: list[str],
-    rows: list[tuple[Any, ...]],
-    seconds: float,
+    channel: Channel, state: InitialState, tracer: Tracer, names: list[str], rows: list[tuple[Any, ...]], seconds: float
 ) -> None:
     """Run the first row, and further ones until `seconds` have passed."""
     deadline = time.monotonic() + seconds
     announced: Outputs | None = None
     for row in rows:
-        start = run_clock()
+        start, failure = run_clock(), None
+        varied = {
+            k: copy.deepcopy(v) if isinstance(v, list | tuple | dict) else v for k, v in zip(names, row, strict=True)
+        }
+        tracer.start(row)
         try:
-            # Each run gets its own copy of what it could change, lest it depend on the runs before it.
-            arguments = {
-                name: copy.deepcopy(value) if isinstance(value, _CHANGEABLE) else value
-                for name, value in (*fixed.items(), *zip(names, row, strict=True))
-            }
-            outputs, vector = flatten(experiment(**arguments))
+            outputs, vector = flatten(state.experiment(**state.fixed, **varied))
         except BaseException as error:
-            channel.send("failed", Failure.of(error), run_clock() - start)
+            failure = Failure.of(error)
+        if any(news := tracer.stop(failure is None, state.has_memos)):
+            channel.send("inputs", news)
+        state.restore()
+        if failure:
+            channel.send("failed", failure, run_clock() - start)
         else:
             if outputs is not announced and (announced is None or announced.difference(outputs)):
                 channel.send("outputs", announced := outputs)

@@ -1,25 +1,33 @@
 """Sending an experiment to workers that may have neither its file nor its module."""
 
 import contextlib
-import functools
 import importlib
-import io
-import marshal
-import pickle
+import os
 import sys
-from collections.abc import Iterator
+import traceback
 from dataclasses import dataclass
-from types import CodeType, ModuleType
-from typing import Any
-
-import cloudpickle
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from atrm._errors import InputError
-from atrm.ensemble.identity.fingerprint import CodeFingerprint, is_users, simulator_digest
+from atrm.ensemble.identity.fingerprint import CodeFingerprint, simulator_digest
+from atrm.ensemble.identity.origins import Project, is_users
 from atrm.ensemble.identity.provenance import versions
 from atrm.ensemble.request.experiment import Experiment
+from atrm.ensemble.running import pickling
 
-_CACHED_FUNCTION = type(functools.cache(len))
+
+class Contents(NamedTuple):
+    """What is pickled together, so that whatever is one object on the driver is one on the worker."""
+
+    experiment: Experiment
+    fixed: dict[str, Any]
+    modules: dict[str, Any]  # the user's modules that functions import
+    extras: list[Any]
+    memos: list[dict[Any, Any]]
+    memo_names: set[str]
+    repeating: list[Any]  # random generators, as in `CodeFingerprint`
+    unseeded: list[Any]
 
 
 @dataclass(frozen=True)
@@ -29,89 +37,80 @@ class Shipment:
     pickled: bytes
     versions: dict[str, str]
     libraries: list[str]
-    simulator: str | None  # the digest of atrm's own sources, if the experiment uses them
-    code: str | None  # the experiment's digest, if the worker has to import it
+    simulator: str | None  # the digest of atrm's own sources, if the experiment may use them
+    parts: dict[str, str] | None  # of the experiment's fingerprint, if the worker has to import it
+    project: Project
+    words: set[str]  # those in the code that could name an environment variable
     path: list[str]
+    folder: str
+    argv: list[str]
 
-    def unpack(self) -> tuple[Experiment, dict[str, Any]]:
-        """On a worker: the experiment and its fixed parameters. Raises if results could differ here."""
+    def unpack(self) -> Contents:
+        """In a process that is there only to run the experiment. Raises if results could differ here."""
         for package, version in versions().items():
             if version != self.versions[package]:
                 raise InputError(f"It has {package} {version}, but the driver has {self.versions[package]}.")
         if self.simulator is not None and self.simulator != simulator_digest():
             raise InputError("Its copy of atrm has other simulation code than the driver's had at the start.")
-        sys.path.extend(folder for folder in self.path if folder not in sys.path)
-        experiment, fixed, modules = pickle.loads(self.pickled)
-        sys.modules.update(modules)
-        if self.code is not None and CodeFingerprint(experiment).code != self.code:
-            raise InputError("The experiment that it imported differs from the driver's.")
+        sys.path[:] = dict.fromkeys([*(str(Path(folder).absolute()) for folder in sys.path), *self.path])
+        sys.argv[:] = self.argv
+        with contextlib.suppress(OSError):  # another machine may not have it
+            os.chdir(self.folder)
+        sys.meta_path.insert(0, _NoImportForNumba())
+        contents: Contents = pickling.load(self.pickled)
+        sys.modules.update(contents.modules)
+        if self.parts is not None:
+            here = CodeFingerprint.of(contents.experiment).parts
+            if differing := [name for name, part in here.items() if self.parts.get(name, part) != part]:
+                raise InputError(f"The experiment that it imported differs from the driver's, in {differing[0]}.")
         for library in self.libraries:  # now, so that the first run's time limit is not spent on imports
             with contextlib.suppress(Exception):
                 importlib.import_module(library)
         if xarray := sys.modules.get("xarray"):
             xarray.Dataset({"a": ("x", [0.0])}, {"x": [0.0]}).copy()  # its first use imports as much again
-        return experiment, fixed
+        return contents
 
 
-def pack(experiment: Experiment, fixed: dict[str, Any], fingerprint: CodeFingerprint) -> Shipment:
+class _NoImportForNumba:
+    """numba imports the module of a function that it compiles, if it can. That would run the user's script again."""
+
+    def find_spec(self, name: str, *_: Any) -> None:
+        callers = (frame for frame, _ in traceback.walk_stack(sys._getframe(1)))
+        caller = next(frame for frame in callers if "importlib" not in frame.f_code.co_filename)
+        if caller.f_code.co_name == "lookup_module" and caller.f_globals["__name__"].startswith("numba."):
+            raise ModuleNotFoundError(name)
+
+
+def pack(experiment: Experiment, fixed: dict[str, Any], code: CodeFingerprint) -> Shipment:
     """The user's code goes by value, as it is in memory now, so that workers run what was fingerprinted."""
-    modules = {name: module for name, module in fingerprint.late_imports.items() if is_users(vars(module))}
-    imported, path = fingerprint.installed_package is not None, []
-    try:
-        with _users_modules_by_value(), io.BytesIO() as file:
-            _Pickler(file, fingerprint).dump((experiment, fixed, modules))
-            pickled = file.getvalue()
-    except Exception as error:
-        # A global such as a lock or a C library cannot be sent, but a worker may be able to import it.
-        try:
-            pickled, imported, path = cloudpickle.dumps((experiment, fixed, {})), True, list(sys.path)
-        except Exception:
-            raise InputError(
-                f"The experiment, or a value that it uses, cannot be sent to the workers: {error}. "
-                "Create that value inside the function."
-            ) from error
-    simulator = simulator_digest() if fingerprint.simulates else None
-    return Shipment(
-        pickled, versions(), sorted(fingerprint.libraries), simulator, fingerprint.code if imported else None, path
+    references, memos = code.references, code.memos
+    modules = {name: module for name, module in references.imported.items() if is_users(vars(module))}
+    members = [(namespace, name) for (_, name), namespace in references.members.items()]
+    contents = Contents(
+        experiment, fixed, modules, code.extras, memos.tables, memos.names, code.repeating, code.unseeded
     )
-
-
-@contextlib.contextmanager
-def _users_modules_by_value() -> Iterator[None]:
-    registered = cloudpickle.list_registry_pickle_by_value()
-    with contextlib.ExitStack() as stack:
-        for name, module in list(sys.modules.items()):
-            ours = type(module) is ModuleType and name == module.__name__ and name not in registered
-            if ours and vars(module).get("__file__") and is_users(vars(module)):
-                cloudpickle.register_pickle_by_value(module)
-                stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        yield
-
-
-class _Module:
-    """A user's module on a worker. It shares its namespace with its functions, as a real one does."""
-
-    def __init__(self, namespace: dict[str, Any]) -> None:
-        self.__dict__ = namespace
-
-
-def _cached(function: Any, parameters: dict[str, Any]) -> Any:
-    return functools.lru_cache(**parameters)(function)
-
-
-class _Pickler(cloudpickle.Pickler):
-    def __init__(self, file: io.BytesIO, fingerprint: CodeFingerprint) -> None:
-        super().__init__(file)
-        self._attributes = fingerprint.attributes
-
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, ModuleType) and value in self._attributes and is_users(vars(value)):
-            contents = vars(value)
-            namespace = self.globals_ref.setdefault(id(contents), {})
-            namespace.update({k: contents[k] for k in ("__name__", "__package__", "__file__") if k in contents})
-            return _Module, (namespace,), {name: contents[name] for name in self._attributes[value]}
-        if isinstance(value, CodeType):  # cloudpickle would drop the file's name, which tracebacks need
-            return marshal.loads, (marshal.dumps(value),)
-        if isinstance(value, _CACHED_FUNCTION) and is_users(getattr(value.__wrapped__, "__globals__", {})):
-            return _cached, (value.__wrapped__, value.cache_parameters())
-        return super().reducer_override(value)
+    imported = references.installed_package is not None
+    with memos.emptied():
+        try:
+            pickled = pickling.by_value(contents, members, list(code.jitclasses.values()))
+        except Exception as error:
+            # A global such as a lock or a C library cannot be sent, but a worker may be able to import it.
+            try:
+                pickled, imported = pickling.by_name(contents._replace(modules={})), True
+            except Exception:
+                raise InputError(
+                    f"The experiment, or a value that it uses, cannot be sent to the workers: {error}. "
+                    "Create that value inside the function."
+                ) from error
+    return Shipment(
+        pickled,
+        versions(),
+        sorted(references.libraries),
+        simulator_digest() if code.uses_atrm or code.hides_code else None,
+        code.parts if imported else None,
+        code.project,
+        {word for word in code.words if word.isupper()},
+        [str(Path(folder).absolute()) for folder in sys.path],
+        str(Path.cwd()),
+        sys.argv[:],
+    )

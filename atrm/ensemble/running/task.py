@@ -16,6 +16,7 @@ from typing import Any
 
 from distributed import get_worker
 
+from atrm.ensemble.identity.provenance import processor
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.outputs import Outputs
 from atrm.ensemble.running.channel import Channel
@@ -55,6 +56,9 @@ class Report:
     results: list[tuple[Outputs, list[int], bytearray]] = field(default_factory=list)
     failures: dict[int, Failure] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    read: list[tuple[str, str | None]] = field(default_factory=list)  # inputs, with the state that runs found
+    written: list[str] = field(default_factory=list)
+    processor: str = field(default_factory=processor)
     seconds: float = 0.0
     running: int | None = None  # in a report sent ahead: the only run that the task still has
     load_error: Failure | None = None  # why this worker cannot run the experiment at all
@@ -116,7 +120,7 @@ class _Runner:
                 os.killpg(self._process.pid, signal.SIGKILL)
         self._process.wait()
 
-    def fate(self) -> str:
+    def cause_of_death(self) -> str:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._process.wait(1)
         self.kill()
@@ -138,22 +142,22 @@ class _BatchSupervisor:
 
     def run(self) -> Report:
         if self._batch.suspect:
-            self._tell(Started())
+            self._send(Started())
         for _ in range(ATTEMPTS):
             position, runner = self._position, self._runner()
             try:
                 if runner.ready or self._load(runner):
-                    self._attend(runner)
+                    self._run_batch(runner)
                 return self._report
             except (EOFError, ConnectionError):
-                fate = runner.fate()
+                cause = runner.cause_of_death()
             if self._position != position or self._is_abandoned():
                 return self._report  # the run that was cut short is the first of a later batch
             self._end = min(self._end, self._position + 1)
         if not runner.ready:
-            self._report.load_error = Failure(f"The process that loads it died ({fate}).")
+            self._report.load_error = Failure(f"The process that loads it died ({cause}).")
         elif self._position < self._end:
-            self._fail(Failure(f"The run killed its worker process {ATTEMPTS} times ({fate})."), 0)
+            self._fail(Failure(f"The run killed its worker process {ATTEMPTS} times ({cause})."), 0)
         return self._report
 
     def _runner(self) -> _Runner:
@@ -173,21 +177,21 @@ class _BatchSupervisor:
             runner.ready = kind == "ready"
         return True
 
-    def _attend(self, runner: _Runner) -> None:
+    def _run_batch(self, runner: _Runner) -> None:
         batch = self._batch
         runner.channel.send(batch.names, batch.rows[self._position : self._end], _LAST_START)
         start = last = time.monotonic()
-        elapsed, standing = 0.0, False  # the present run's clock
+        elapsed, paused = 0.0, False  # the present run's clock
         while (message := runner.receive())[0] != "end":
             now = time.monotonic()
-            elapsed, last = elapsed + (0 if standing else now - last), now
+            elapsed, last = elapsed + (0 if paused else now - last), now
             if message[0] in ("done", "failed"):
                 elapsed = 0
             if message[0] == "clock":
-                standing = message[1]
+                paused = message[1]
             elif message[0] != "quiet":
                 self._note(*message)
-            if message[0] in ("done", "failed", "outputs") or self._position == self._end:
+            if message[0] in ("done", "failed", "outputs", "inputs") or self._position == self._end:
                 continue
             if self._is_abandoned():
                 return runner.kill()
@@ -208,6 +212,9 @@ class _BatchSupervisor:
             self._fail(content, seconds)
         elif kind == "outputs":
             self._report.results.append((content, [], bytearray()))
+        elif kind == "inputs":
+            self._report.read += content[0].items()
+            self._report.written += content[1]
         elif content not in self._report.warnings[:10]:
             self._report.warnings.append(content)
 
@@ -220,10 +227,10 @@ class _BatchSupervisor:
         """A long run must hold back neither the results before it nor the runs after it."""
         report, self._sent_ahead = self._report, True
         report.running = self._batch.runs[self._position]
-        self._tell(report)
+        self._send(report)
         self._report = Report(results=[(outputs, [], bytearray()) for outputs, _, _ in report.results[-1:]])
 
-    def _tell(self, news: Report | Started) -> None:
+    def _send(self, news: Report | Started) -> None:
         self._worker.log_event(self._batch.sweep, (self._batch.ticket, pickle.dumps(news)))
 
     def _is_abandoned(self) -> bool:

@@ -12,14 +12,18 @@ _CAUSES_SHOWN = 3
 _CALLER = 4  # the stack level of the call to `atrm.sweep`
 
 
+def raise_if_all_refused(schedule: Schedule, buffer: ResultBuffer) -> None:
+    """If there is nothing but the experiment's refusal of its input, that is the sweep's refusal too."""
+    failures = buffer.failures
+    if failures and not schedule.reused + buffer.done and all(failure.bad_input for failure in failures.values()):
+        run = min(failures)
+        raise InputError(f"At {schedule.grid.describe(run)}: {failures[run].cause.removeprefix('InputError: ')}")
+
+
 def report_failures(schedule: Schedule, buffer: ResultBuffer, has_store: bool) -> None:
-    """Warn of failed runs, or raise if there is nothing but the experiment's refusal of its input."""
     grid, failures, done = schedule.grid, buffer.failures, schedule.reused + buffer.done
     if not failures:
         return
-    if not done and all(failure.bad_input for failure in failures.values()):
-        run = min(failures)
-        raise InputError(f"At {grid.describe(run)}: {failures[run].cause.removeprefix('InputError: ')}")
     lines = [f"{len(failures):,} of {done + len(failures):,} runs failed, and read as NaN."]
     if schedule.left:
         lines = [

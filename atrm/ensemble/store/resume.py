@@ -1,69 +1,209 @@
 """Fitting a request to what its store already holds."""
 
 import json
+import os
+import warnings
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from atrm import _revisions
 from atrm._errors import InputError
-from atrm.ensemble.identity.provenance import Provenance
+from atrm._revisions import Correction
+from atrm.ensemble.identity.inputs import ABSENT, Inputs, describe_change, is_marker, name_input
+from atrm.ensemble.identity.provenance import Provenance, revision_of
 from atrm.ensemble.request.arguments import Request
 from atrm.ensemble.request.grid import Grid
+from atrm.ensemble.request.outputs import Outputs
 from atrm.ensemble.request.sweep_limits import check_runs, check_size
-from atrm.ensemble.store.format import DONE, FORMAT_VERSION
+from atrm.ensemble.store.format import DONE, FAILED, FORMAT_VERSION, PENDING
 from atrm.ensemble.store.results import Store
 
+_CHANGES_SHOWN = 5
+_ACCEPT_CODE = (
+    "if the change alters no result, keep its runs with --accept-changed-code (in Python, accept_changed_code=True)"
+)
+_ACCEPT_CORRECTIONS = (
+    "if your results do not depend on it, keep its runs with --accept-corrections (in Python, accept_corrections=True)"
+)
 
-def reconcile(request: Request, provenance: Provenance, store: Store) -> tuple[Grid, Grid]:
-    """The grid asked for, in the store's own values, and the grid that the store needs. Writes nothing.
+
+class Resumption:
+    """What a sweep is to make of its store. Nothing is written before `commit`, so a refusal changes nothing.
 
     Refuses a store whose runs came from other code or inputs.
     """
-    if store.exists and not store.is_writable:
-        raise InputError(
-            f"{request.store} has been rewritten or added to by other software, so it can be read but not "
-            "resumed. Use another store."
-        )
-    objections = _objections(request, provenance, store) if store.exists else []
-    if request.overwrite or (objections and not (store.status == DONE).any()):  # no runs, so none to mix
-        store.discard()
-    if not store.exists:
-        return request.grid, request.grid
-    if objections:
-        raise InputError(_refusal(request, provenance, store, objections))
-    asked = request.grid.snapped(store.grid)
-    whole = store.grid.extended(asked)
-    check_runs(whole.runs, f"Extended to hold both grids, {request.store}")
-    if store.outputs:
-        check_size(whole.runs, 8 * store.outputs.width, on_disk=True)
+
+    def __init__(self, request: Request, provenance: Provenance, store: Store) -> None:
+        self._request, self._provenance, self.store = request, provenance, store
+        self.notes: list[str] = []  # for the user
+        self.is_new = not store.exists
+        if store.exists and not store.is_writable:
+            raise InputError(
+                f"{request.store} has been rewritten or added to by other software, so it can be read but not "
+                "resumed. Use another store."
+            )
+        if store.exists and revision_of(store.attrs) > _revisions.REVISION and not request.overwrite:
+            raise InputError(f"The runs in {request.store} come from a later revision of the simulator. Upgrade atrm.")
+        self.inputs = Inputs(provenance.project, store.attrs)
+        self._attrs = dict(store.attrs)
+        if request.overwrite or (store.exists and not self._keeps_runs()):
+            store.discard()
+        self.asked = self.whole = request.grid  # in the store's own values; and with those that it has
+        if store.exists:
+            self._extend()
+        else:
+            self.inputs = Inputs(provenance.project, {})
+            self._attrs = {"format_version": FORMAT_VERSION, "revision": _revisions.REVISION} | provenance.attrs()
+            self._attrs["versions"] = json.dumps(provenance.versions)
+        self._attrs = {name: value for name, value in (self._attrs | request.attrs).items() if name != "precision"}
         if request.precision:
-            request.precision.check(store.outputs)
-    return asked, whole
+            self._attrs["precision"] = json.dumps(asdict(request.precision))
+        self.committed = self._expects_runs = False
+
+    def _keeps_runs(self) -> bool:
+        request, provenance, store = self._request, self._provenance, self.store
+        objections = provenance.parameter_changes(store.attrs, request.grid.parameters + store.grid.parameters)
+        if _varied(request.grid) != _varied(store.grid):
+            objections.append(f"the varied parameters are {_varied(request.grid)}, and were {_varied(store.grid)}")
+        inputs, code = self.inputs.changes(), provenance.code_changes(store.attrs)
+        if not (store.status == DONE).any():  # no runs, so none to mix
+            return not (objections or inputs or code) and revision_of(store.attrs) == _revisions.REVISION
+        stalled = (store.status == FAILED).any() or ((store.status == PENDING).any() and "precision" not in store.attrs)
+        markers = [key for key, change in inputs.items() if stalled and is_marker(change)]
+        self.notes += [
+            f"Since the stored runs, {describe_change(key, *inputs[key])}. It is empty, so they are kept."
+            for key in markers
+        ]
+        changes = code + _described({key: inputs[key] for key in inputs if key not in markers})
+        if objections or (changes and not request.accept_changed_code):
+            changes = (
+                []
+                if request.accept_changed_code
+                else [c for c in changes if not (objections and c.startswith("a fixed"))]
+            )
+            raise self._refusal(objections + changes, [] if objections else [_ACCEPT_CODE])
+        self.inputs.accept(inputs)
+        if changes:
+            self._append("accepted_changes", {"from": store.attrs["fingerprint"], "to": provenance.fingerprint})
+        if changes or "code" not in store.attrs:
+            self._attrs |= provenance.attrs()
+            self.inputs.accept(provenance.named_files)
+        return True
+
+    def _extend(self) -> None:
+        request, store = self._request, self.store
+        self.asked = request.grid.snapped(store.grid)
+        self.whole = store.grid.extended(self.asked)
+        check_runs(self.whole.runs, f"Extended to hold both grids, {request.store}")
+        if store.outputs:
+            check_size(self.whole.runs, 8 * store.outputs.width, on_disk=True)
+            if request.precision:
+                request.precision.check(store.outputs)
+
+    def apply_corrections(self, corrections: Iterable[Correction], gaps: str, accept: bool, retry: bool) -> None:
+        """Bring the store to the present revision, given the corrections that affect its runs.
+
+        `gaps` says what could not be checked, and `retry` whether the next sweep might be able to.
+        """
+        before = revision_of(self.store.attrs)
+        later = sorted(correction for correction in corrections if correction.revision > before)
+        if later and not accept:
+            objections = [f"they predate the correction {c.name!r}, which can affect them. {c.summary}" for c in later]
+            raise self._refusal(objections, [_ACCEPT_CORRECTIONS])
+        if gaps and not accept:
+            listed = "".join(f"\n  {c.name}: {c.summary}" for c in _revisions.CORRECTIONS if c.revision > before)
+            self.notes.append(
+                f"The runs in {self._request.store} predate these corrections of the simulator:{listed}\nThey are "
+                f"kept, but could not be checked in full: {gaps}. If one may apply, sweep with --overwrite "
+                "(in Python, overwrite=True)."
+            )
+            if retry:
+                return
+        if later or gaps:
+            record = {"from": before, "to": _revisions.REVISION, "accepted": [c.name for c in later], "unchecked": gaps}
+            self._append("corrections", record)
+        self._attrs["revision"] = _revisions.REVISION
+
+    def expect_runs(self) -> None:
+        """Note what the runs that are about to start come from."""
+        provenance, self._expects_runs = self._provenance, True
+        self._attrs["code"] = json.dumps(json.loads(self._attrs["code"]) | provenance.parts, sort_keys=True)
+        self.inputs.accept(key for key in provenance.named_files if key not in self.inputs.states)
+        if (before := json.loads(self._attrs["versions"])) != provenance.versions:
+            self._attrs["earlier_versions"] = json.dumps(
+                [*json.loads(self._attrs.get("earlier_versions", "[]")), before]
+            )
+            self._attrs["versions"] = json.dumps(provenance.versions)
+
+    def add_processor(self, name: str) -> None:
+        self._attrs["processors"] = json.dumps(sorted({*json.loads(self._attrs.get("processors", "[]")), name}))
+
+    def add_inputs(self, read: list[tuple[str, str | None]], written: list[str], local: bool) -> None:
+        """Refuses runs that have found an input otherwise than earlier runs did, or, if `local`, than the driver."""
+        self.inputs.add_written(written)
+        for key, state in read:
+            known, change = key in self.inputs.states, self.inputs.add_read(key, state)
+            if not known and self.inputs.differs_on_workers(key):
+                if local:
+                    change = state, self.inputs.states[key]
+                    self.inputs.accept([key])
+                else:
+                    seen = "is not here" if self.inputs.states[key] == ABSENT else "is not the same here"
+                    _warn(f"Runs read {name_input(key)}, which {seen}. A change on the workers shows only in new runs.")
+            if change and (is_marker(change) or self._request.accept_changed_code):
+                _warn(f"During the sweep, {describe_change(key, *change)}. The runs from before and after are kept.")
+                self.inputs.accept([key])
+            elif change:
+                raise InputError(
+                    f"The sweep has stopped, since {describe_change(key, *change)} between one run and another, or "
+                    "differs between workers. No run that saw the change is kept. Put it back and sweep again, or "
+                    "start again with --overwrite (in Python, overwrite=True)."
+                )
+
+    def warn_of_changed_inputs(self) -> None:
+        """At the end of a sweep, for the inputs that runs may have read unseen."""
+        for change in _described(self.inputs.changes()):
+            _warn(f"During the sweep, {change}. Some runs may have read it before, and some after.")
+
+    def commit(self, outputs: Outputs | None = None) -> None:
+        """Create or extend the store, and bring its attributes up to date."""
+        store, attrs = self.store, self._attrs | self.inputs.attrs()
+        fresh, outputs = not store.exists, store.outputs or outputs
+        if fresh or self.whole.shape != store.grid.shape or outputs is not store.outputs:
+            store.reshape(self.whole, outputs, attrs)
+        elif self._expects_runs or (store.files and os.access(store.files.path, os.W_OK)):
+            if store.files and not self.committed:
+                store.files.tidy()
+            store.set_attrs(attrs)
+        if fresh and store.files:
+            store.files.set_failures(b"")
+        self.committed = True
+
+    def _append(self, name: str, record: dict[str, Any]) -> None:
+        record["runs_done"] = int(np.count_nonzero(self.store.status == DONE))
+        self._attrs[name] = json.dumps([*json.loads(self._attrs.get(name, "[]")), record])
+
+    def _refusal(self, objections: list[str], other_ways: list[str]) -> InputError:
+        ways = ["use another store", "discard its runs with --overwrite (in Python, overwrite=True)", *other_ways]
+        lines = [
+            f"The runs in {self._request.store} cannot be mixed with this sweep's:",
+            *(f"  - {objection}" for objection in objections),
+            "The store is as it was. To go on, do one of these:",
+            *(f"  - {way}" for way in ways),
+        ]
+        return InputError("\n".join(lines))
 
 
-def prepare(request: Request, provenance: Provenance, store: Store) -> Grid:
-    """Create or extend the store, and return the grid asked for."""
-    asked, whole = reconcile(request, provenance, store)
-    attrs, fresh = _attrs(request, provenance, store), not store.exists
-    if fresh or whole.shape != store.grid.shape:
-        store.reshape(whole, store.outputs, attrs)
-    elif store.files:
-        store.files.tidy()
-        store.set_attrs(attrs)
-    if fresh and store.files:
-        store.files.set_failures(b"")
-    return asked
+def prepare(request: Request, provenance: Provenance, store: Store) -> None:
+    """Create or extend the store for a request, without running anything."""
+    Resumption(request, provenance, store).commit()
 
 
-def _objections(request: Request, provenance: Provenance, store: Store) -> list[str]:
-    stored = Provenance.from_attrs(store.attrs)
-    objections = provenance.input_changes(stored, request.grid.parameters + store.grid.parameters)
-    if _varied(request.grid) != _varied(store.grid):
-        objections.append(f"the varied parameters are {_varied(request.grid)}, and were {_varied(store.grid)}")
-    if not request.accept_changed_code and (change := provenance.code_change(stored)):
-        objections.append(change)
-    return objections
+def _described(changes: dict[str, tuple[Any, Any]]) -> list[str]:
+    return list(dict.fromkeys(describe_change(key, *change) for key, change in changes.items()))[:_CHANGES_SHOWN]
 
 
 def _varied(grid: Grid) -> str:
@@ -71,46 +211,5 @@ def _varied(grid: Grid) -> str:
     return ", ".join(sorted(names)) or "none"
 
 
-def _refusal(request: Request, provenance: Provenance, store: Store, objections: list[str]) -> str:
-    ways = ["use another store", "discard its runs with --overwrite (in Python, overwrite=True)"]
-    if objections == [provenance.code_change(Provenance.from_attrs(store.attrs))]:
-        ways.append(
-            "if the change alters no result, keep its runs with --accept-changed-code "
-            "(in Python, accept_changed_code=True)"
-        )
-    return "\n".join(
-        [
-            f"The runs in {request.store} cannot be mixed with this sweep's:",
-            *(f"  - {objection}" for objection in objections),
-            "The store is as it was. To go on, do one of these:",
-            *(f"  - {way}" for way in ways),
-        ]
-    )
-
-
-def _attrs(request: Request, provenance: Provenance, store: Store) -> dict[str, Any]:
-    attrs = store.attrs | request.attrs
-    attrs.pop("precision", None)
-    if request.precision:
-        attrs["precision"] = json.dumps(asdict(request.precision))
-    if store.exists and store.attrs["fingerprint"] == provenance.fingerprint:
-        return attrs
-    if store.exists:
-        earlier = json.loads(attrs.get("accepted_changes", "[]"))
-        runs = int(np.count_nonzero(store.status == DONE))
-        change = {"from": store.attrs["fingerprint"], "to": provenance.fingerprint, "runs_done": runs}
-        attrs["accepted_changes"] = json.dumps([*earlier, change])
-        return attrs | provenance.attrs() | {"versions": attrs["versions"]}
-    return attrs | {"format_version": FORMAT_VERSION} | provenance.attrs()
-
-
-def note_versions(provenance: Provenance, store: Store) -> None:
-    """Record that new runs are about to come from other package versions than the stored ones."""
-    before = json.loads(store.attrs["versions"])
-    if before != provenance.versions:
-        earlier = json.loads(store.attrs.get("earlier_versions", "[]"))
-        changed = {
-            "versions": provenance.attrs()["versions"],
-            "earlier_versions": json.dumps([*earlier, before]),
-        }
-        store.set_attrs(store.attrs | changed)
+def _warn(message: str) -> None:
+    warnings.warn(message, RuntimeWarning, stacklevel=2)

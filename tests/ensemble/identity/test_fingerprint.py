@@ -1,14 +1,17 @@
-import shutil
+import json
+import runpy
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-import atrm
-from atrm.ensemble.identity import fingerprint as module
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
-from atrm.ensemble.identity.provenance import fingerprint
+from atrm.ensemble.identity.released import ReleasedFingerprint
 from atrm.ensemble.request.experiment import load
+from atrm.ensemble.sweep import plan_sweep
 
+CASES = runpy.run_path(str(Path(__file__).with_name("cases.py")))
 MODEL = '''
 import enum
 import functools
@@ -83,19 +86,20 @@ FILES = {
 def fingerprint_with(tmp_path_factory):
     """The model's fingerprint after an edit, from a new folder each time."""
 
-    def compute(old="", new=""):
+    def compute(old="", new="", of=lambda f: plan_sweep(f).provenance.fingerprint):
         assert any(old in text for text in FILES.values())
         folder = tmp_path_factory.mktemp("checkout")
         for name, text in FILES.items():
             (folder / name).write_text(text.replace(old, new))
-        return fingerprint(CodeFingerprint(load("model.py:experiment", folder)))
+        return of(load("model.py:experiment", folder))
 
     return compute
 
 
 def test_the_fingerprint_is_the_same_in_every_process_and_version(fingerprint_with):
     # If this changes, every user's stores will refuse to resume.
-    assert fingerprint_with() == "4c792f4bf32a7b21"
+    assert fingerprint_with() == "d3b66085ab03618a"
+    assert fingerprint_with(of=lambda f: ReleasedFingerprint(f).code) == "4c792f4bf32a7b21"
 
 
 @pytest.mark.parametrize(
@@ -140,57 +144,79 @@ def test_edits_to_anything_that_it_uses_count(fingerprint_with, old, new):
     assert fingerprint_with(old, new) != fingerprint_with()
 
 
+def changes(files, tmp_path):
+    """What a store made with 2 for FACTOR is told by a sweep with 3, from another folder."""
+    provenances = []
+    for factor in "23":
+        (folder := tmp_path / factor / "project" / "source").mkdir(parents=True)
+        for name, text in files.items():
+            (folder / name).write_text(text.replace("FACTOR", factor))
+        provenances.append(plan_sweep(load("model.py:f", folder), {"a": [1]}).provenance)
+    return provenances[1].code_changes(provenances[0].attrs())
+
+
+@pytest.mark.parametrize("name", CASES["EDITS"])
+def test_a_change_of_results_is_named(name, tmp_path):
+    """The numba cases guard its `_reduce_states` and `class_type`."""
+    files, named = CASES["EDITS"][name]
+    assert any(change.endswith(f" {named}") for change in changes(files, tmp_path))
+
+
+@pytest.mark.parametrize("name", CASES["HARMLESS"])
+def test_what_changes_no_result_is_no_change(name, tmp_path):
+    """The case of np.vectorize guards its `_ufunc`."""
+    assert changes(CASES["HARMLESS"][name][0], tmp_path) == []
+
+
+def parts(experiment):
+    return CodeFingerprint.of(experiment).parts
+
+
 def test_the_code_in_memory_counts_when_its_file_has_changed(tmp_path):
     file = tmp_path / "model.py"
     file.write_text("def f(seed):\n    return 1\n")
     old = load("model.py:f", tmp_path)
-    before = CodeFingerprint(old).code
+    before = parts(old)
     file.write_text("# moved down\ndef f(seed):\n    return 1\n")
-    assert CodeFingerprint(old).code == before
+    assert parts(old) == before
     file.write_text("def f(seed):\n    return 22\n")
-    assert CodeFingerprint(old).code != CodeFingerprint(load("model.py:f", tmp_path)).code
+    assert parts(old) != parts(load("model.py:f", tmp_path))
 
 
 def test_code_without_a_source_is_told_apart():
-    codes = [CodeFingerprint(eval(f"lambda seed: {text}")).code for text in ("seed + 1", "seed+1", "seed + 2")]
+    codes = [parts(eval(f"lambda seed: {text}")) for text in ("seed + 1", "seed+1", "seed + 2")]
     assert codes[0] == codes[1] != codes[2]
 
 
-def test_a_numba_helper_counts():
-    import numba
+def test_no_value_is_too_deep():
+    def using(innermost):
+        for _ in range(3 * sys.getrecursionlimit()):
+            innermost = [innermost]
+        return parts(lambda seed: innermost)
 
-    def using(helper):
-        return CodeFingerprint(lambda seed: helper(seed)).code
-
-    def add(x):
-        return x + 1
-
-    def subtract(x):
-        return x - 1
-
-    assert using(numba.njit(add)) == using(numba.njit(add)) != using(numba.njit(subtract))
+    assert using(1) == using(1) != using(2)
 
 
-def test_the_simulator_counts_for_experiments_that_use_it(tmp_path, monkeypatch):
-    def simulating(seed):
-        return atrm.simulate
+def test_the_command_line_counts_only_if_it_is_read(monkeypatch):
+    experiments = [lambda seed: float(sys.argv[1]), lambda seed: sys.maxsize]
+    before = list(map(parts, experiments))
+    monkeypatch.setattr(sys, "argv", ["script.py", "3"])
+    assert [parts(f) == old for f, old in zip(experiments, before, strict=True)] == [False, True]
 
-    def importing(seed):
-        from atrm import simulate
 
-        return simulate
-
-    def fingerprints():
-        return [
-            fingerprint(CodeFingerprint(f)) for f in (simulating, importing, atrm.experiments.fisher, lambda seed: seed)
-        ]
-
-    shutil.copytree(Path(atrm.__file__).parent / "experiments", tmp_path / "experiments")
-    (kernel := tmp_path / "core" / "kernel.py").parent.mkdir()
-    monkeypatch.setattr(module, "_PACKAGE", tmp_path)
-    kernel.write_text("STEP = 1")
-    before = fingerprints()
-    kernel.write_text('"""Words."""\nSTEP = 1  # one')
-    assert fingerprints() == before
-    kernel.write_text("STEP = 2")
-    assert [a == b for a, b in zip(fingerprints(), before, strict=True)] == [False, False, False, True]
+@pytest.mark.parametrize(
+    ("before", "now", "same"),
+    [
+        (0.3, 0.1 + 0.2, True),
+        (1, 1.0, True),
+        ([1, 2], (1, 2), True),
+        (1.0, 1 + 1e-13, False),
+        (0.1, np.float32(0.1), False),
+        ([0.5] * 9999, [0.5] * 9998 + [0.5 + 1e-13], False),
+        ({"A": 1, "B": 2}, {"B": 2, "A": 1}, False),
+    ],
+)
+def test_fixed_values_may_differ_only_by_rounding(before, now, same):
+    stored, asked = (plan_sweep(lambda seed, k: 0, fixed={"k": k}).provenance for k in (before, now))
+    attrs = json.loads(json.dumps(stored.attrs()))
+    assert (asked.code_changes(attrs) + asked.parameter_changes(attrs, []) == []) == same

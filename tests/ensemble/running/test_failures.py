@@ -159,14 +159,14 @@ def test_a_run_that_only_waited_on_a_lost_worker_is_not_blamed(monkeypatch):
             time.sleep(1000)
         return x
 
-    tend = Dispatcher.tend
+    check = Dispatcher.check_workers
 
     def overcount(self, runs_left):  # as just after one of two workers has gone
-        note = tend(self, runs_left)
+        note = check(self, runs_left)
         self.slots = 2 if self.slots else 0
         return note
 
-    monkeypatch.setattr(Dispatcher, "tend", overcount)
+    monkeypatch.setattr(Dispatcher, "check_workers", overcount)
     monkeypatch.setattr(driver, "ATTEMPTS", 2)
     with pytest.warns(RuntimeWarning, match="killed its worker 2 times"):
         assert atrm.sweep(destructive, {"x": [0, 1]}, workers=1).status.values.ravel().tolist() == [2, 1]

@@ -1,13 +1,22 @@
 """A user's code reaches workers that cannot import it, and workers that differ are turned away."""
 
+import asyncio
 import dataclasses
+import itertools
+import os
 import shutil
 import sys
+import textwrap
+import typing
+import warnings
+from pathlib import Path
 
+import dask
 import nbclient
 import nbformat
+import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker, worker_state_machine
 
 import atrm
 from atrm.ensemble.request.experiment import load
@@ -76,6 +85,196 @@ def test_a_worker_that_differs_is_found_before_any_run(change, message, client, 
     with pytest.raises(atrm.InputError, match=message):
         execute(dataclasses.replace(plan, shipment=shipment), client=client)
     assert not (tmp_path / "ran").exists()
+
+
+def run_everywhere(sweep, folder, files, replicates=3):
+    """Sweep model.py:f, and compare each run with a direct call of the model as it is when just loaded."""
+    for name, text in files.items():
+        (folder / name).write_text(textwrap.dedent(text))
+    results = sweep(load("model.py:f", folder), {"a": [2, 3]}, replicates=replicates)
+    for a, replicate in itertools.product([2, 3], range(replicates)):
+        run = results.sel(a=a, replicate=replicate)
+        direct = load("model.py:f", folder)(seed=int(run.seed), a=a)
+        assert {name: run[name].item() for name in direct} == direct
+    return results
+
+
+def test_global_generators_follow_their_seeding(sweep, tmp_path):
+    source = """
+        import random
+        from random import gauss, random as uniform
+        import numpy as np
+        from numpy.random import normal
+        from scipy.stats import expon, norm
+
+        WAIT, OWN = expon(scale=2), np.random.RandomState()
+
+        def f(seed, a):
+            np.random.seed(seed % 2**32), random.seed(seed), OWN.seed(seed % 2**32)
+            draws = normal(), gauss(0, 1), uniform(), norm.rvs(), WAIT.rvs(), OWN.rand()
+            return {f"draw{i}": draw for i, draw in enumerate(draws)}
+    """
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        results = run_everywhere(sweep, tmp_path, {"model.py": source})
+    assert all(len(set(results[f"draw{i}"].values.flat)) == 6 for i in range(6))
+
+
+def test_a_generator_that_no_run_seeds_gives_fresh_numbers_or_a_warning(sweep):
+    unseeded, seeded = np.random.default_rng(), np.random.default_rng(1)
+    assert len(set(sweep(lambda seed: unseeded.random(), replicates=40).value.values)) == 40
+    with pytest.warns(UserWarning, match="replicates repeat its numbers"):
+        assert (sweep(lambda seed: seeded.random(), replicates=3).value == seeded.random()).all()
+
+
+@pytest.mark.parametrize(
+    ("setup", "edits"),
+    [
+        (
+            "N, ITEMS, TABLE, C, BIG = 0, [[1]], {'k': 1}, Counter(), np.ones(100_000); SMALL = np.ones(3)",
+            "N += a; ITEMS[0].append(a); TABLE[a] = 1; C.k += a; Counter.total += a; BIG[-1] *= a; SMALL[0] *= a;"
+            "lib.K *= a; f.calls = getattr(f, 'calls', 0) + 1; "
+            "total = N + sum(ITEMS[0]) + len(TABLE) + C.k + C.total + BIG.sum() + SMALL[0] + lib.k() + f.calls"
+            " + grow() + count()",
+        ),
+        ("TABLE = {'k': 1}", "total = len(next(iter(TABLE))); TABLE['k' * a] = TABLE.popitem()[1]"),
+        (
+            "import pandas as pd; T, IDS = pd.DataFrame({'k': [1.0]}), iter(range(9))",
+            "T['k'] *= a; T.loc[0, 'k'] += 1; total = T.k.sum() + next(IDS)",
+        ),
+    ],
+    ids=["python", "key", "libraries"],
+)
+def test_no_run_sees_what_another_has_edited(setup, edits, sweep, tmp_path):
+    source = f"""
+        import numpy as np, lib
+
+        class Counter:
+            __slots__, total = ("k",), 0
+            def __init__(self): self.k = 1
+
+        def counter(n=0):
+            def count():
+                nonlocal n
+                n += 1
+                return n
+            return count
+
+        def grow(log=[]): log.append(1); return len(log)
+        count = counter()
+        {setup}
+
+        def f(seed, a):
+            global N
+            {edits}
+            return {{"total": total}}
+    """
+    run_everywhere(sweep, tmp_path, {"model.py": source, "lib.py": "K = 1\ndef k(): return K"}, replicates=8)
+
+
+def test_a_run_cannot_change_the_next_runs_parameters_or_surroundings(sweep, tmp_path):
+    @dataclasses.dataclass
+    class Rates:
+        k: float = 1.0
+
+    def scaled(seed, factor, rates):
+        rates.k *= factor
+        fresh = "EDITED" not in os.environ and Path.cwd() != tmp_path
+        os.environ["EDITED"] = "1"
+        os.chdir(tmp_path)
+        return rates.k * fresh
+
+    results = sweep(scaled, {"factor": [2, 3]}, fixed={"rates": Rates()}, replicates=9)
+    assert (results.value == results.factor).all()
+
+
+def test_memos_last_from_run_to_run(sweep, tmp_path):
+    (tmp_path / "model.py").write_text(
+        textwrap.dedent("""
+        import functools, os, time
+        TABLE, ONCE = {}, None
+
+        class Solver:
+            @functools.cached_property
+            def made(self): return time.monotonic()
+
+        @functools.cache
+        def cached(): return time.monotonic()
+
+        def looked_up(n):
+            if n not in TABLE: TABLE[n] = time.monotonic()
+            return TABLE[n]
+
+        def once():
+            global ONCE
+            if ONCE is None: ONCE = time.monotonic()
+            return ONCE
+
+        SOLVER = Solver()
+        def f(seed): return {"made": SOLVER.made + cached() + looked_up(1) + once(), "process": os.getpid()}
+        """)
+    )
+    results = sweep(load("model.py:f", tmp_path), replicates=50)
+    assert len(set(results.made.values)) == len(set(results.process.values)) <= 2
+
+
+def test_helpers_travel_however_they_are_found(sweep, tmp_path):
+    """Guards cloudpickle's `globals_ref`; and numba's `class_type`, `_numba_type_` and `lookup_module`."""
+    source = """
+        import enum, functools, sys
+        from pathlib import Path
+        import numba, numpy as np, lib
+        from numba.experimental import jitclass
+
+        with Path(__file__).with_name("loads").open("a") as log: log.write(".")
+
+        @jitclass([("k", numba.float64)])
+        class Scale:
+            def __init__(self, k): self.k = k / 2
+            def again(self): return Scale(self.k * 4)
+
+        @functools.singledispatch
+        def size(x): return size(len(x))
+        size.register(int, lambda x: 2 * x)
+
+        class Planet(enum.Enum):
+            EARTH = 6, 1
+            def __init__(self, mass, moons): self.mass = mass
+
+        class Tagged(np.ndarray): pass
+        TAGGED, SCALE = np.ones(1).view(Tagged), Scale(3)
+        TAGGED.tag = 7
+        def power2(x): return x * x
+        def power3(x): return x**3
+
+        def f(seed, a):
+            SCALE.k *= a
+            return {
+                "globals": globals()[f"power{a}"](5),
+                "modules": getattr(sys.modules[__name__], f"power{a}")(5),
+                "getattr": getattr(lib, f"g{a}")(),
+                "dispatch": size("ab" * a),
+                "jitclass": SCALE.again().k,
+                "attributes": Planet.EARTH.mass + TAGGED.tag,
+            }
+    """
+    (tmp_path / "model.py").write_text(textwrap.dedent(source))
+    (tmp_path / "lib.py").write_text("def g2(): return 20\ndef g3(): return 30")
+    results = sweep(load("model.py:f", tmp_path), {"a": [2, 3]}, replicates=2).isel(replicate=1)
+    expected = {"globals": [25, 125], "modules": [25, 125], "getattr": [20, 30], "dispatch": [8, 12]}
+    expected |= {"jitclass": [6, 9], "attributes": [13, 13]}
+    assert {name: results[name].values.tolist() for name in expected} == expected
+    assert (tmp_path / "loads").read_text() == "."
+
+
+def test_the_private_parts_of_distributed_that_tasks_use(client):
+    def look():
+        worker = get_worker()
+        return worker.state.tasks[worker.get_current_task()].state, worker.status.name
+
+    assert client.submit(look).result() == ("executing", "running")
+    assert "cancelled" in typing.get_args(worker_state_machine.TaskStateState)
+    assert isinstance(client.loop.asyncio_loop, asyncio.AbstractEventLoop)
+    assert "OMP_NUM_THREADS" in dask.config.get("distributed.nanny.pre-spawn-environ")
 
 
 def test_a_worker_without_atrm_is_reported(sweep, client):
