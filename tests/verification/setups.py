@@ -12,6 +12,7 @@ CHANNEL = ("reflect", "periodic", "periodic")
 SOLVERS = ("auto", "bundles", "nsm")
 COUPLINGS = ("classic", "matched")
 METHODS = (*SOLVERS, "particles", *COUPLINGS)
+EVERY_METHOD = (*METHODS, "moving")
 
 
 def lattice(h, solver):
@@ -23,6 +24,17 @@ def method_named(name, h, dt, interface):
     if name == "particles":
         return atrm.Particles(dt)
     return atrm.TRM(h, dt, interface, coupling=name) if name in COUPLINGS else lattice(h, name)
+
+
+def balanced(name, h, interface, c_max, dt=None):
+    """One of EVERY_METHOD, for comparisons with the continuum at D = 1. "moving" is ATRM with the matched coupling.
+
+    The default time step is the one at which the classic coupling's first-order error vanishes.
+    """
+    dt = dt or h**2 / np.pi
+    if name == "moving":
+        return atrm.ATRM(h, dt, interface, c_max, c_max / 3, n_c=3, coupling="matched")
+    return method_named(name, h, dt, interface)
 
 
 def reactions_of(rates, **radii):

@@ -1,5 +1,6 @@
 """Random models."""
 
+import dataclasses
 import math
 import pickle
 
@@ -13,19 +14,23 @@ from tests.verification.setups import COUPLINGS, SOLVERS, lattice, total
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # random rates may be coarse for the step
 
-MASS = {"A": 1, "B": 1, "C": 2}
+# S has no mass, and comes from sources and baths.
+MASS = {"A": 1, "B": 1, "C": 2, "S": 0}
 DT, RADIUS = 1e-3, 0.2
 # Every reaction keeps the mass. Each second-order one has a reactant that moves.
 REACTIONS = [
     atrm.Reaction("A -> B", rate=20.0),
     atrm.Reaction("B -> A", rate=5.0),
     atrm.Reaction("C -> A + A", rate=30.0, unbinding_radius=0.1),
-    atrm.Reaction("C -> A + B", rate=10.0, unbinding_radius=RADIUS),
+    atrm.Reaction("C -> A + B", rate=10.0),
+    atrm.Reaction("C -> A + B + S", rate=10.0),
     atrm.Reaction("A + A -> C", rate=0.1, radius=RADIUS),
     atrm.Reaction("A + B -> C", rate=0.2, radius=RADIUS),
     atrm.Reaction("A + B -> B + B", rate=0.05, radius=RADIUS),
     atrm.Reaction("A + C -> A + B + B", rate=0.2, radius=RADIUS / 2),
+    atrm.Reaction("A + S -> B", rate=0.1, radius=RADIUS),
 ]
+THIRD_ORDER = [atrm.Reaction("2 A + B -> 3 A", rate=1e-3), atrm.Reaction("A + B + S -> C", rate=1e-3)]
 
 
 @st.composite
@@ -43,27 +48,63 @@ def methods(draw, kind, length):
     return atrm.ATRM(h, DT, interface, c_max, delta_c, n_c=n_c, coupling=coupling)
 
 
+def regions(size, finite):
+    """Regions that are never empty, and that end along x if they must."""
+    middle, slab = [length / 2 for length in size], atrm.Box(x=(0.02 * size[0], 0.6 * size[0]))
+    ball = atrm.Ball(middle, 0.45 * min(size))
+    chequers = atrm.Mask(np.indices((3, 4, 2)[: len(size)]).sum(0) % 2 == 0)
+    return st.sampled_from([slab, ball, slab | ball, slab & ~ball, *([~ball, chequers & ~ball] if finite else [])])
+
+
+@st.composite
+def boxes(draw, kind):
+    """A size with a finite x, the size itself, and its boundaries."""
+    size = [draw(st.floats(2 * RADIUS, 2.5)) for _ in range(draw(st.integers(1, 3)))]
+    walls = st.tuples(*[st.sampled_from(["reflect", "reflect", "absorb"])] * 2)
+    periodic = [kind in ("lattice", "particles"), True, True]
+    boundaries = [draw(walls | st.just("periodic") if allowed else walls) for allowed in periodic[: len(size)]]
+    is_open = kind != "lattice" and boundaries[0][1] == "reflect" and draw(st.booleans())
+    return size, [math.inf, *size[1:]] if is_open else size, boundaries
+
+
 @st.composite
 def simulations(draw, kind):
     """The arguments of a Simulation."""
-    size = [draw(st.floats(2 * RADIUS, 2.5)) for _ in "xyz"]
-    walls = st.sampled_from(["reflect", "periodic"])
-    boundaries = [draw(walls) if kind == "particles" else "reflect", draw(walls), draw(walls)]
-    length = size[0]
-    if kind != "lattice" and boundaries[0] == "reflect" and draw(st.booleans()):
-        size[0] = math.inf
-    initial = []
-    for name in MASS:
+    size, lengths, boundaries = draw(boxes(kind))
+    somewhere = regions(size, lengths == size)
+
+    def fill(name):
         start, end = draw(st.sampled_from([(0, 1), (0, 0.1), (0.4, 0.6), (0.9, 1)]))
-        initial.append(atrm.Fill(name, count=draw(st.integers(0, 400)), x=(start * length, end * length)))
+        place = draw(st.just({"x": (start * size[0], end * size[0])}) | somewhere.map(lambda where: {"where": where}))
+        return atrm.Fill(name, count=draw(st.integers(0, 400)), **place)
+
+    chosen = [r for r in REACTIONS + THIRD_ORDER * (kind == "lattice") if draw(st.booleans())]
+    reactions = [dataclasses.replace(r, where=draw(st.none() | somewhere), name=r.equation) for r in chosen]
+    reactions.append(atrm.Reaction("0 -> S", 500, where=draw(somewhere), name="make"))
+    sources = []
+    for axis, pair in zip("xyz" if lengths == size else "x", boundaries, strict=False):
+        for wall, sort in zip((axis + "-", axis + "+") if lengths == size else ("x-",), pair, strict=False):
+            options = [
+                None,
+                atrm.Bath("S", 60, wall, name=wall),
+                *[atrm.Source("S", 300, wall, name=wall)] * (sort == "reflect"),
+            ]
+            sources += filter(None, [draw(st.sampled_from(options))] if pair != "periodic" else [])
+    rates = {part.name: draw(st.sampled_from([0, 0.05])) for part in [*reactions, *sources] if draw(st.booleans())}
+    changes = [
+        atrm.Change(5 * DT, add=fill("C"), rates=rates),
+        atrm.Change(20.4 * DT, remove="S", where=draw(st.none() | somewhere)),
+    ]
     model = atrm.Model(
-        size=tuple(size),
-        boundaries=tuple(boundaries),
-        diffusion={"A": draw(st.sampled_from([1, 5]))} | {n: draw(st.sampled_from([0, 1])) for n in "BC"},
-        reactions=[reaction for reaction in REACTIONS if draw(st.booleans())],
-        initial=initial,
+        size=lengths,
+        boundaries=boundaries,
+        diffusion={"A": draw(st.sampled_from([1, 5])), "S": 1} | {n: draw(st.sampled_from([0, 1])) for n in "BC"},
+        reactions=reactions,
+        sources=sources,
+        initial=[fill(name) for name in "ABC"],
+        changes=[change for change in changes if draw(st.booleans())],
     )
-    return model, draw(methods(kind, length)), draw(st.integers(0, 2**32))
+    return model, draw(methods(kind, size[0])), draw(st.integers(0, 2**32))
 
 
 @pytest.fixture(params=["lattice", "particles", "trm", "atrm"])
@@ -93,20 +134,25 @@ def assert_same_state(first, second):
 
 
 def test_molecules_are_accounted_for(for_random_models):
-    """Mass is conserved, counts are never negative, and particles stay in their region."""
+    """With any walls, regions and changes, mass is kept or counted as absorbed, and particles stay in their region."""
 
     def holds(model, method, seed):
-        simulation = atrm.Simulation(model, method, seed=seed)
-        mass = sum(MASS[fill.species] * fill.count for fill in model.initial)
-        for steps in (0, 1, 2, 5, 20, 21, 100):
-            simulation.advance(steps * DT)
-            assert sum(weight * total(simulation, name) for name, weight in MASS.items()) == mass
+        times = DT * np.array([0, 1, 2, 5, 20, 21, 100])
+        simulation, run = atrm.Simulation(model, method, seed=seed), atrm.simulate(model, method, times, seed, 1, 3)
+        weights = [MASS[name] for name in model.diffusion]
+        for time, mass in zip(times, (run.total + run.get("absorbed", 0)).values @ weights, strict=True):
+            fills = [*model.initial, *(fill for change in model.changes if change.time <= time for fill in change.add)]
+            assert mass == sum(MASS[fill.species] * fill.count for fill in fills)
+            simulation.advance(time)
             assert 0 <= simulation.interface <= model.size[0] * (1 + 1e-12)
             for name in MASS:
                 positions = simulation.positions(name)
+                assert total(simulation, name) == run.total.sel(time=time, species=name)
                 assert np.all(simulation.counts(name) >= 0)
                 assert np.all(np.isfinite(positions))
-                assert np.all((positions >= [simulation.interface, 0, 0]) & (positions <= model.size))
+                assert np.all(
+                    (positions >= [simulation.interface, 0, 0][: len(model.size)]) & (positions <= model.size)
+                )
 
     for_random_models(holds)
 

@@ -45,12 +45,15 @@ class MasterEquation:
         assert laws.shape[1] <= self.cap or laws[:, -1].mean() < 1e-7, "the cap is too low"
         return laws.clip(0)
 
-    def stationary_moments(self, species):
-        """The mean and variance of a count at equilibrium."""
+    def stationary_law(self, species):
         balance = self.generator.T.tolil()
         balance[0] = 1  # one equation is redundant, and gives way to the normalisation
-        law = spsolve(balance.tocsc(), np.eye(1, len(self.states))[0])
-        counts = self.states[:, self.species.index(species)]
+        return (spsolve(balance.tocsc(), np.eye(1, len(self.states))[0]) @ self._indicators(species)).clip(0)
+
+    def stationary_moments(self, species):
+        """The mean and variance of a count at equilibrium."""
+        law = self.stationary_law(species)
+        counts = np.arange(len(law))
         mean = law @ counts
         return mean, law @ (counts - mean) ** 2
 
