@@ -1,6 +1,7 @@
 """What an object amounts to: all of its state, in terms that are alike in every process and Python version."""
 
 import copyreg
+import ctypes
 import dataclasses
 import enum
 import functools
@@ -94,6 +95,8 @@ def contents(value: Any) -> Any:
         return np.asarray(value)
     if isinstance(value, weakref.ref):
         return cls, value()
+    if isinstance(value, ctypes.CDLL):
+        return cls, OPAQUE, value._name
     if value is dataclasses.MISSING:
         return cls
     for base in cls.__mro__:
@@ -138,14 +141,14 @@ def _reduced(value: Any) -> Any:
             reducer = copyreg.dispatch_table.get(type(value))
             recipe = reducer(value) if reducer else value.__reduce_ex__(4)
     except Exception:
-        name = getattr(value, "name", None) or getattr(value, "_name", None)  # of a file, or a C library
+        name = getattr(value, "name", None)  # of a file
         users = is_users(namespace_of(type(value)))
         return type(value), OPAQUE, name if isinstance(name, str) else None, attributes(value) if users else None
     if isinstance(recipe, str):
         return type(value), recipe, attributes(value) if is_users(namespace_of(type(value))) else None
     build, arguments, state, items, pairs = (*recipe, None, None, None)[:5]
     if type(state) is dict and all(type(name) is str for name in state):
-        state = {name: state[name] for name in sorted(state) if name not in _COPIED}
+        state = {name: state[name] for name in sorted(state) if name not in _COPIED} or None
     if isinstance(value, set | frozenset):  # their order differs between processes
         arguments = frozenset(value)
     return build, arguments, state, list(items or ()), list(pairs or ())

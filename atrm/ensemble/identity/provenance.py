@@ -26,6 +26,7 @@ from atrm.ensemble.request.values import key, plain, snap
 
 OBJECT = "__object__"  # marks the record of a value that JSON cannot hold
 _LONGEST_RECORD = 10_000
+_PARAMETER = "the parameter "
 _PARTS_SHOWN = 5
 
 
@@ -81,7 +82,7 @@ class Provenance:
         values, parts = {**fixed, **defaults}, dict(code.parts)
         records = {k: _record(v, lambda k=k: code.values[k]) for k, v in values.items()}
         # The records are compared to 12 digits, and without the order of a dict.
-        parts |= {f"the parameter {k}": digest(_exact(v)) for k, v in values.items() if _is_plain(v)}
+        parts |= {_PARAMETER + k: digest(_exact(v)) for k, v in values.items() if _is_plain(v)}
         usual = {k: v for k, v in Parameters(experiment).defaults.items() if k in fixed and _is_plain(v)}
         released = _released(experiment, values)
         if code.memos.filled:
@@ -115,10 +116,11 @@ class Provenance:
             "root_seed": self.root_seed,
         }
 
-    def code_changes(self, attrs: Mapping[str, Any]) -> list[str]:
+    def code_changes(self, attrs: Mapping[str, Any], with_parameters: bool = True) -> list[str]:
         if "code" in attrs:
             stored = json.loads(attrs["code"])
             changed = [name for name, part in self.parts.items() if stored.get(name, part) != part]
+            changed = [name for name in changed if with_parameters or not name.startswith(_PARAMETER)]
         elif _released_code(attrs) in self.released:
             changed = []
         else:
@@ -126,7 +128,7 @@ class Provenance:
         now, before = (name.rpartition(":")[2] for name in (self.experiment, attrs["experiment"]))
         lines = [
             f"a fixed value has changed: {name}, in its last digits or its order"
-            if name.startswith("the parameter ")
+            if name.startswith(_PARAMETER)
             else f"the experiment's code has changed: {now if name == ROOT else name}"
             for name in changed
         ]

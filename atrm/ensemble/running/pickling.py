@@ -1,6 +1,7 @@
 """Pickling the user's code by value, with what cloudpickle alone would lose or copy wrongly."""
 
 import contextlib
+import ctypes
 import enum
 import functools
 import gc
@@ -23,7 +24,7 @@ from atrm.ensemble.identity.contents import (
     jitclass_of,
     shared_objects,
 )
-from atrm.ensemble.identity.origins import is_users, namespace_of
+from atrm.ensemble.identity.origins import is_users, library_of, namespace_of
 
 
 class UsersModule:
@@ -63,6 +64,8 @@ class _ByValuePickler(Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, ModuleType) and is_users(vars(value)):
             return UsersModule, (self.namespace(vars(value)),)
+        if isinstance(value, ctypes.CDLL):  # cloudpickle would make something of it that cannot be loaded
+            raise pickle.PicklingError("a C library cannot be pickled")
         if isinstance(value, CACHED_FUNCTION) and is_users(namespace_of(value)):
             return _cached, (value.__wrapped__, value.cache_parameters()), attributes(value)
         if is_singledispatch(value) and is_users(namespace_of(value)):
@@ -72,6 +75,8 @@ class _ByValuePickler(Pickler):
             return type(value), (value.value,), {k: v for k, v in vars(value).items() if not k.endswith("_")}
         if isinstance(value, functools.cached_property):  # it holds a lock in Python 3.11
             return functools.cached_property, (value.func,), {"attrname": value.attrname}
+        if _is_compiled_on_first_use(value):  # numba's own pickle would hold a second copy of its globals
+            return _dispatcher, (type(value), value._reduce_states())
         if isinstance(value, type) and (jitclass := jitclass_of(value)):
             return _jitclass, (value.__base__, list(jitclass.struct.items()))
         return super().reducer_override(value)
@@ -150,13 +155,37 @@ def _class_of(jitclass: Any) -> type:
     return next(cls for cls in gc.get_objects() if issubclass(type(cls), type) and jitclass_of(cls) is jitclass)
 
 
+def _is_compiled_on_first_use(value: Any) -> bool:
+    """Not if it calls itself and has defaults: numba would look for them before they have been loaded."""
+    if library_of(type(value)) != "numba" or not getattr(value, "_can_compile", False):
+        return False
+    function = value.py_func
+    return is_users(function.__globals__) and not (
+        function.__defaults__ and function.__name__ in function.__code__.co_names
+    )
+
+
+@functools.cache
+def _numba() -> Any:
+    """numba, taught to take a `UsersModule` for a module."""
+    importlib.import_module("numba.experimental")
+    numba = sys.modules["numba"]
+    numba.extending.typeof_impl.register(UsersModule, lambda module, _: numba.types.Module(module))
+    return numba
+
+
+def _dispatcher(cls: Any, states: dict[str, Any]) -> Any:
+    _numba()
+    return cls._rebuild(**states)
+
+
 def _jitclass(cls: type, fields: list[tuple[str, Any]]) -> Any:
-    return importlib.import_module("numba.experimental").jitclass(cls, fields)
+    return _numba().experimental.jitclass(cls, fields)
 
 
 def _jit_instance(cls: Any, values: list[Any]) -> Any:
     """numba makes an instance only through ``__init__``, so for a moment that just sets the fields."""
-    njit, methods = importlib.import_module("numba").njit, cls.class_type.jit_methods
+    njit, methods = _numba().njit, cls.class_type.jit_methods
     code: dict[str, Any] = {}
     lines = (f"    self.{name} = values[{i}]" for i, name in enumerate(cls.class_type.struct))
     exec("\n".join(["def initialise(self, values):", *lines, "    return None"]), code)

@@ -6,6 +6,7 @@ and loaded again after each run if runs change them.
 
 import collections
 import contextlib
+import ctypes
 import datetime
 import enum
 import functools
@@ -38,6 +39,7 @@ _HEAP_TYPE = 1 << 9
 _ATOMS = {type(None), bool, int, float, complex, str, bytes}
 _CONTAINERS = {list, tuple, dict, set, frozenset}
 _CONSTANT = (
+    ctypes.CDLL,
     np.generic, np.dtype, np.ufunc, np.memmap, range, slice, re.Pattern, PurePath, enum.Enum, datetime.date,
     datetime.timedelta, types.CodeType, types.ModuleType, types.MemberDescriptorType, types.GetSetDescriptorType,
 )  # fmt: skip

@@ -46,7 +46,7 @@ def _serve(channel: Channel) -> None:
         return
     try:
         shipment = pickle.loads(message[0])
-        tracer = Tracer(shipment.project, shipment.words)
+        tracer = Tracer(shipment.project, shipment.words, lambda log: channel.send("inputs", ({}, [log])))
         with tracer.loading():
             loaded = shipment.unpack()
         state = InitialState(loaded)

@@ -45,8 +45,9 @@ _stat = os.stat
 
 
 class Tracer:
-    def __init__(self, project: Project, words: set[str]) -> None:
-        self._project, self._words = project, words
+    def __init__(self, project: Project, words: set[str], on_log: Callable[[str], None]) -> None:
+        """`on_log` is told at once of a file that a run adds to, since others may read it if that run never ends."""
+        self._project, self._words, self._on_log = project, words, on_log
         self._active = self._loading = self._spawned = self._listed_variables = self._moved = False
         self._start, self._folder, self._environment = 0, "", dict[str, str]()
         self._read: dict[str, str | None] = {}  # by this run
@@ -157,7 +158,8 @@ class Tracer:
                 supporters.update([wrapper] * (function in supporters))
             return wrapper
 
-        os.stat, os.access = (traced(f, functools.partial(self._note, "path")) for f in (os.stat, os.access))
+        os.stat = traced(os.stat, self._on_stat)
+        os.access = traced(os.access, functools.partial(self._note, "path"))
         os.fsencode = traced(os.fsencode, self._on_mention)  # as h5py and others do before they call C
         tracer, base = self, type(os.environ)
 
@@ -173,12 +175,19 @@ class Tracer:
         os.environ.__class__ = os.environb.__class__ = Environment
 
     def _on_open(self, path: Any, _: Any, flags: int) -> None:
+        if flags & os.O_APPEND and not self._is_own(_full(path)):
+            self._on_log(self._project.name(_full(path)))
         if flags & _WRITES:
             self._on_write(path)
         elif flags & os.O_RDWR:
             self._on_mention(path)
         else:
             self._note("file", path)
+
+    def _on_stat(self, path: Any) -> None:
+        """Most ask only whether a file is there. The user's own call is for its size or its time."""
+        calls = [called.rpartition(".")[2] for module, called in _callers() if module != __name__]
+        self._note("file" if calls[-1:] in ([], ["stat"], ["getsize"], ["getmtime"]) else "path", path)
 
     def _on_write(self, path: Any) -> None:
         if not isinstance(path, int) and not self._is_own(full := _full(path)):
@@ -264,7 +273,9 @@ class Tracer:
                 self._read[key] = age + inputs.file_state(full, kind == "file", status)
 
     def _is_input(self, kind: str, path: str) -> bool:
-        if kind == "path" and any(Path(folder).is_relative_to(path) for folder in (self._folder, self._project.folder)):
+        if kind not in inputs.LISTINGS and any(
+            Path(folder).is_relative_to(path) for folder in (self._folder, self._project.folder)
+        ):
             return False
         if path.startswith(("/proc/", "/sys/", "/dev/", _ATRM)) or is_installed(path):
             return False

@@ -68,7 +68,7 @@ class Resumption:
         objections = provenance.parameter_changes(store.attrs, request.grid.parameters + store.grid.parameters)
         if _varied(request.grid) != _varied(store.grid):
             objections.append(f"the varied parameters are {_varied(request.grid)}, and were {_varied(store.grid)}")
-        inputs, code = self.inputs.changes(), provenance.code_changes(store.attrs)
+        inputs, code = self.inputs.changes(), provenance.code_changes(store.attrs, with_parameters=not objections)
         if not (store.status == DONE).any():  # no runs, so none to mix
             return not (objections or inputs or code) and revision_of(store.attrs) == _revisions.REVISION
         stalled = (store.status == FAILED).any() or ((store.status == PENDING).any() and "precision" not in store.attrs)
@@ -79,15 +79,14 @@ class Resumption:
         ]
         changes = code + _described({key: inputs[key] for key in inputs if key not in markers})
         if objections or (changes and not request.accept_changed_code):
-            changes = (
-                []
-                if request.accept_changed_code
-                else [c for c in changes if not (objections and c.startswith("a fixed"))]
+            raise self._refusal(
+                objections + changes * (not request.accept_changed_code), [] if objections else [_ACCEPT_CODE]
             )
-            raise self._refusal(objections + changes, [] if objections else [_ACCEPT_CODE])
         self.inputs.accept(inputs)
         if changes:
             self._append("accepted_changes", {"from": store.attrs["fingerprint"], "to": provenance.fingerprint})
+        if "code" not in store.attrs:  # as version 1.1 left it
+            self.add_processor("not recorded")
         if changes or "code" not in store.attrs:
             self._attrs |= provenance.attrs()
             self.inputs.accept(provenance.named_files)

@@ -87,6 +87,16 @@ EDITS = {
         "(2 * g(1.5))",
         "g",
     ),
+    "numba option": case(
+        NUMBA + "g = numba.njit(error_model=['python', 'numpy'][FACTOR - 2])(lambda x: 1 / x)\n"
+        "def h():\n  try: return min(g(0.0), 3)\n  except ZeroDivisionError: return 2",
+        "h()",
+        "g",
+    ),
+    "numba guvectorize": case(
+        NUMBA + "@numba.guvectorize(['f8, f8[:]'], '()->()')\ndef g(x, y): y[0] = FACTOR * x", "g(1.0)", "g"
+    ),
+    "region": case("import atrm\nM = atrm.Fill('A', 1, where=atrm.Ball((0, 0), FACTOR))", "M.where.radius", "M"),
     "numba vectorize": case(NUMBA + "@numba.vectorize\ndef g(x): return FACTOR * x", "g(1)", "g"),
     "jitclass": case(NUMBA + COUNTER.format("FACTOR"), "Scale(1.0).again().value()", "Scale"),
     "jitclass instance": case(NUMBA + COUNTER.format(2) + "s = Scale(FACTOR)", "s.value()", "s"),

@@ -52,7 +52,8 @@ def test_each_kind_of_failure_stays_with_its_run_and_is_tried_again(sweep, store
         replay(store, {"x": 50}, 0, fragile)
 
     (tmp_path / "mended").touch()
-    assert (sweep(fragile, **arguments).value == results.x).all()
+    with pytest.warns(RuntimeWarning, match="mended has appeared. It is empty"):
+        assert (sweep(fragile, **arguments).value == results.x).all()
     assert not (store / "status" / "failures.jsonl").exists()
 
 

@@ -59,7 +59,8 @@ def test_a_model_runs_on_workers_that_cannot_see_its_files(client, tmp_path):
 
 
 def test_a_model_that_cannot_be_pickled_is_imported_and_compared(client, tmp_path):
-    source = "import threading\nLOCK = threading.Lock()\ndef f(seed):\n    with LOCK:\n        return 1\n"
+    source = "import ctypes, threading\nLOCK, C = threading.Lock(), ctypes.CDLL(None)\n"
+    source += "def f(seed):\n    with LOCK:\n        C.abs(1)\n        return 1\n"
     (tmp_path / "locking.py").write_text(source)
     plan = plan_sweep(load("locking.py:f", tmp_path))
     assert execute(plan, client=client).value.item() == 1
@@ -137,12 +138,10 @@ def test_a_generator_that_no_run_seeds_gives_fresh_numbers_or_a_warning(sweep):
             " + grow() + count()",
         ),
         ("TABLE = {'k': 1}", "total = len(next(iter(TABLE))); TABLE['k' * a] = TABLE.popitem()[1]"),
-        (
-            "import pandas as pd; T, IDS = pd.DataFrame({'k': [1.0]}), iter(range(9))",
-            "T['k'] *= a; T.loc[0, 'k'] += 1; total = T.k.sum() + next(IDS)",
-        ),
+        ("import pandas as pd; T = pd.DataFrame({'k': [1.0]})", "T.loc[0, 'k'] += 1; T['k'] *= a; total = T.k.sum()"),
+        ("IDS = iter(range(99))", "total = next(IDS)"),
     ],
-    ids=["python", "key", "libraries"],
+    ids=["python", "key", "pandas", "iterator"],
 )
 def test_no_run_sees_what_another_has_edited(setup, edits, sweep, tmp_path):
     source = f"""
@@ -218,7 +217,7 @@ def test_memos_last_from_run_to_run(sweep, tmp_path):
 
 
 def test_helpers_travel_however_they_are_found(sweep, tmp_path):
-    """Guards cloudpickle's `globals_ref`; and numba's `class_type`, `_numba_type_` and `lookup_module`."""
+    """Guards cloudpickle's `globals_ref`; and numba's `class_type`, `_numba_type_`, `_rebuild` and `lookup_module`."""
     source = """
         import enum, functools, sys
         from pathlib import Path
@@ -243,6 +242,12 @@ def test_helpers_travel_however_they_are_found(sweep, tmp_path):
         class Tagged(np.ndarray): pass
         TAGGED, SCALE = np.ones(1).view(Tagged), Scale(3)
         TAGGED.tag = 7
+        lib.K = 10
+
+        @numba.njit
+        def compiled(n):
+            return Scale(2.0).k * lib.K + lib.half(n) if n < 3 else compiled(n - 1) + 1
+
         def power2(x): return x * x
         def power3(x): return x**3
 
@@ -254,14 +259,17 @@ def test_helpers_travel_however_they_are_found(sweep, tmp_path):
                 "getattr": getattr(lib, f"g{a}")(),
                 "dispatch": size("ab" * a),
                 "jitclass": SCALE.again().k,
+                "njit": compiled(a),
                 "attributes": Planet.EARTH.mass + TAGGED.tag,
             }
     """
     (tmp_path / "model.py").write_text(textwrap.dedent(source))
-    (tmp_path / "lib.py").write_text("def g2(): return 20\ndef g3(): return 30")
+    (tmp_path / "lib.py").write_text(
+        "import numba\nK = 0\nhalf = numba.njit(lambda n: n / 2)\ndef g2(): return 20\ndef g3(): return 30"
+    )
     results = sweep(load("model.py:f", tmp_path), {"a": [2, 3]}, replicates=2).isel(replicate=1)
     expected = {"globals": [25, 125], "modules": [25, 125], "getattr": [20, 30], "dispatch": [8, 12]}
-    expected |= {"jitclass": [6, 9], "attributes": [13, 13]}
+    expected |= {"jitclass": [6, 9], "njit": [11, 12], "attributes": [13, 13]}
     assert {name: results[name].values.tolist() for name in expected} == expected
     assert (tmp_path / "loads").read_text() == "."
 

@@ -45,7 +45,7 @@ def read_in_c(path):
 def f(seed, table):
     open(name("open", "txt")).close()
     np.load(name("array", "npy")), np.fromfile(name("raw", "bin")), pd.read_csv(name("table", "csv"))
-    np.memmap(name("mapped", "bin"))
+    np.memmap(name("mapped", "bin")), os.path.getsize(name("sized", "txt"))
     (HERE.parent / name("beside", "txt")).read_text()
     cached(), looked_up("memo")
     read_in_c(HERE / "named.h5"), read_in_c(table), os.fsencode(name("encoded", "h5"))
@@ -79,7 +79,7 @@ def experiment(seed, table):
 MODULE = "K = 1  # one\ndef show(x):\n    plt.plot(x)\n"
 READ = [
     "open.txt", "array.npy", "raw.bin", "table.csv", "mapped.bin", "../beside.txt", "cached.txt", "memo.txt",
-    "named.h5", "varied.h5", "encoded.h5", "base.db", "piped.txt",
+    "named.h5", "varied.h5", "encoded.h5", "base.db", "piped.txt", "sized.txt",
 ]  # fmt: skip
 CODE = ["by_name.py", "by_path.py", "executed.py", "../site-packages/installed.py"]
 
@@ -201,6 +201,21 @@ def test_mending_the_file_of_a_failed_run_needs_no_flag(sweep, store, tmp_path):
         sweep(reading, {"name": ["a", "b"]}, store=store)
     (tmp_path / "b.txt").write_text("2")
     assert sweep(reading, {"name": ["a", "b"]}, store=store).value.values.ravel().tolist() == [1, 2]
+
+
+def test_a_log_is_no_input_though_the_run_that_wrote_it_died(sweep, store, tmp_path):
+    def logging(seed, a):
+        if a == 2:
+            with (tmp_path / "log").open("a") as log:
+                print(seed, file=log)
+            os._exit(1)
+        return len((tmp_path / "log").read_text()) * 0
+
+    (tmp_path / "log").write_text("start")
+    for _ in range(2):
+        with pytest.warns(RuntimeWarning) as caught:
+            sweep(logging, {"a": [1, 2]}, store=store)
+        assert [str(warning.message)[:18] for warning in caught] == ["1 of 2 runs failed"]
 
 
 def test_workers_with_another_environment_are_pointed_out(sweep, monkeypatch):
