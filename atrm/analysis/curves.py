@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from atrm._errors import InputError, unknown
 from atrm.analysis import style
-from atrm.analysis.roles import arrange, axis_values, dimension_of
+from atrm.analysis.roles import assign_all, axis_values, dimension_of
 from atrm.analysis.selection import is_numeric
 from atrm.analysis.statistics import in_summary, summarize, with_summary_names
 
@@ -67,7 +67,7 @@ def scatter(results: xr.Dataset, variable: str, x: str, hue: str | None = None, 
             ax.plot(xs[shades == name], ys[shades == name], **style.series_style(i, joined=False))[0]
             for i, name in enumerate(names)
         ]
-        style.legend(ax, handles, [style.plain(name) for name in names], style.label(shade))
+        style.legend(ax, handles, [style.escaped(name) for name in names], style.label(shade))
     ax.set(xlabel=style.label(across, x), ylabel=style.label(y))
     _mark_zero(ax, y)
     return ax
@@ -90,7 +90,7 @@ def _curves(
 ) -> Axes:
     if error not in _SPREADS:
         raise unknown("kind of error bar", error, _SPREADS)
-    results, roles = arrange(results, variable, x=x, hue=hue)
+    results, roles = assign_all(results, variable, x=x, hue=hue)
     summary = style.displayed(summarize(results, variable))
     across = axis_values(results, roles["x"]) if "x" in roles else xr.DataArray([""], name="")
     ax = style.axes(ax)
@@ -123,7 +123,7 @@ def _series(results: xr.Dataset, summary: xr.Dataset, hue: str | None) -> Iterat
         return
     dim = dimension_of(results, hue)
     for position, value in enumerate(axis_values(results, hue).values.tolist()):
-        yield style.plain(value), summary.isel({in_summary(dim): position})
+        yield style.escaped(value), summary.isel({in_summary(dim): position})
 
 
 def _bars(ax: Axes, x: np.ndarray, mean: np.ndarray, spread: np.ndarray, look: dict[str, Any]) -> Any:

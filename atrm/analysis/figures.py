@@ -52,8 +52,8 @@ def compose(
     if variable not in selection.outputs(results):
         raise unknown("output", variable, selection.outputs(results))
     kind = kind or _natural_kind(results, variable, options)
-    if misfits := sorted(set(options) - set(_OPTIONS[kind])):
-        raise InputError(f"A figure of kind {kind!r} takes no {misfits[0]!r}. Remove it, or change the kind.")
+    if unused := sorted(set(options) - set(_OPTIONS[kind])):
+        raise InputError(f"A figure of kind {kind!r} takes no {unused[0]!r}. Remove it, or change the kind.")
     if kind == "profile" and "time" in results.dims and "time" not in (select or {}):
         results = results.isel(time=[-1])
     if kind != "scatter":
@@ -74,7 +74,7 @@ def compose(
     # A dimension cut down to one value appears in no panel's caption.
     chosen = (name for name in select or {} if name in results.coords and results[name].ndim == 0)
     if title := title or ", ".join(f"{name} = {selection.format_value(results[name].item())}" for name in chosen):
-        figure.suptitle(style.plain(title))
+        figure.suptitle(style.escaped(title))
     return figure
 
 
@@ -143,7 +143,7 @@ def _panels(results: xr.Dataset, variable: str, dims: list[str]) -> list[tuple[s
         if filled[index]:
             part = results.isel(dict(zip(dims, index, strict=True)))
             caption = ", ".join(captions(results, dim)[at] for dim, at in zip(dims, index, strict=True))
-            panels.append((style.plain(caption), part))
+            panels.append((style.escaped(caption), part))
     return panels
 
 

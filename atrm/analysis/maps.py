@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from atrm._errors import InputError
 from atrm.analysis import style
-from atrm.analysis.roles import arrange, axis_values, dimension_of
+from atrm.analysis.roles import assign_all, axis_values, dimension_of
 from atrm.analysis.selection import is_numeric
 from atrm.analysis.statistics import in_summary, summarize
 
@@ -32,7 +32,7 @@ def colour(
     An error, or an output of both signs, gets a diverging scale centred on zero. `limits` sets the ends of
     the scale, in the units shown, so that plots can share one; it diverges if they are opposites.
     """
-    results, roles = arrange(results, variable, x=x, y=y)
+    results, roles = assign_all(results, variable, x=x, y=y)
     if len(roles) < 2:
         raise InputError(f"A colour plot needs two dimensions, and {variable!r} has fewer. Use errorbars.")
     across, up = axis_values(results, roles["x"]), axis_values(results, roles["y"])

@@ -17,6 +17,7 @@ def spread_points(results: xr.Dataset, axes: Iterable[str | None]) -> xr.Dataset
     names = [name for name in dict.fromkeys(axes) if name in listed]
     if not names:
         return results
+    results = _without_repeats(results, listed)
     if len(set(zip(*(results[name].values for name in names), strict=True))) < results.sizes["point"]:
         names = listed  # the others are needed to tell the points apart
     if math.prod(len(set(results[name].values)) for name in names) > _MOST_CELLS:
@@ -26,6 +27,12 @@ def spread_points(results: xr.Dataset, axes: Iterable[str | None]) -> xr.Dataset
         return results.swap_dims(point=names[0]).sortby(names[0])
     spread = results.set_index(point=names).unstack("point").sortby(names)
     return spread.assign_coords({name: spread[name].assign_attrs(results[name].attrs) for name in names})
+
+
+def _without_repeats(results: xr.Dataset, listed: list[str]) -> xr.Dataset:
+    """A point that was listed twice has the same runs in both rows."""
+    rows = zip(*(results[name].values.tolist() for name in listed), strict=True)
+    return results.isel(point=list({row: position for position, row in enumerate(rows)}.values()))
 
 
 def captions(results: xr.Dataset, dim: str) -> list[str]:

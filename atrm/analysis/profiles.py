@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from atrm._errors import InputError
 from atrm.analysis import style
-from atrm.analysis.roles import without
+from atrm.analysis.roles import drop_single
 from atrm.analysis.selection import DONE, finished, outputs, select
 
 _LATTICE: dict[str, Any] = {"facecolor": style.BLUE, "edgecolor": "white", "linewidth": 0}
@@ -21,7 +21,7 @@ def profile(results: xr.Dataset, time: float | None = None, *, ax: Axes | None =
 
     Of several replicates the first finished one is drawn. A `mean_field` output is drawn over it.
     """
-    run = _snapshot(results, time)
+    run = _one_run(results, time)
     values, x = finished(run, "profile"), run["x"].values
     width = x[1] - x[0] if len(x) > 1 else 2 * x[0]
     edges = np.append(x - width / 2, x[-1] + width / 2)
@@ -40,7 +40,7 @@ def profile(results: xr.Dataset, time: float | None = None, *, ax: Axes | None =
     return ax
 
 
-def _snapshot(results: xr.Dataset, time: float | None) -> xr.Dataset:
+def _one_run(results: xr.Dataset, time: float | None) -> xr.Dataset:
     if not isinstance(results, xr.Dataset) or "profile" not in outputs(results) or "x" not in results.dims:
         raise InputError("A profile plot needs a Dataset with profile(x), as atrm.simulate returns.")
     if time is not None:
@@ -49,7 +49,7 @@ def _snapshot(results: xr.Dataset, time: float | None) -> xr.Dataset:
         results = results.isel(time=-1)
     several = ["species"] if results.sizes.get("species", 1) > 1 else []
     extra = [str(dim) for dim in results["profile"].dims if dim not in ("x", "replicate", *several)]
-    results = without(results, extra)
+    results = drop_single(results, extra)
     if "replicate" in results.dims:
         first = np.argmax(results["status"].values == DONE) if "status" in results else 0
         results = results.isel(replicate=first)
@@ -78,7 +78,7 @@ def _outlines(ax: Axes, values: xr.DataArray, edges: np.ndarray, interface: floa
         steps = ax.stairs(
             values.isel(species=index).values, edges, color=look["color"], linestyle=look["linestyle"], lw=1.5
         )
-        entries.append((steps, style.plain(name)))
+        entries.append((steps, style.escaped(name)))
     if interface > edges[0]:
         ax.axvspan(edges[0], min(interface, edges[-1]), color="0.9", zorder=0)
         entries.append((Patch(color="0.9"), "lattice"))

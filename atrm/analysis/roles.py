@@ -71,16 +71,16 @@ def assign(results: xr.Dataset, variable: str, **roles: str | None) -> tuple[dic
     return chosen, free
 
 
-def arrange(results: xr.Dataset, variable: str, **roles: str | None) -> tuple[xr.Dataset, dict[str, str]]:
+def assign_all(results: xr.Dataset, variable: str, **roles: str | None) -> tuple[xr.Dataset, dict[str, str]]:
     """Like `assign` for one plot, which must show every dimension: those of one value are dropped."""
     if not isinstance(results, xr.Dataset):
         finished(results, variable)  # refuses it
     results = spread_points(results, roles.values())
     chosen, free = assign(results, variable, **roles)
-    return without(results, free), chosen
+    return drop_single(results, free), chosen
 
 
-def without(results: xr.Dataset, dims: list[str]) -> xr.Dataset:
+def drop_single(results: xr.Dataset, dims: list[str]) -> xr.Dataset:
     """The results less these dimensions, each of which must have just one value."""
     for dim in dims:
         if results.sizes[dim] > 1:

@@ -10,12 +10,12 @@ import xarray as xr
 from atrm._errors import InputError, unknown
 
 DONE, FAILED = 1, 2  # values of `status`
-_BOOKKEEPING = ("status", "seed")
+_NOT_OUTPUTS = ("status", "seed")
 
 
 def outputs(results: xr.Dataset) -> list[str]:
     """The names of what the experiment returned."""
-    return [str(name) for name in results.data_vars if name not in _BOOKKEEPING]
+    return [str(name) for name in results.data_vars if name not in _NOT_OUTPUTS]
 
 
 def parameters(results: xr.Dataset) -> list[str]:

@@ -35,14 +35,14 @@ def series_style(index: int, joined: bool = True) -> dict[str, Any]:
     }
 
 
-def plain(value: Any) -> str:
+def escaped(value: Any) -> str:
     """Text that matplotlib shows as it is, and does not read as mathematics."""
     return format_value(value).replace("$", r"\$")
 
 
 def label(values: xr.DataArray, name: str | None = None) -> str:
     text = values.attrs.get("long_name", name or values.name)
-    return plain(f"{text} ({values.attrs['units']})" if values.attrs.get("units") else text)
+    return escaped(f"{text} ({values.attrs['units']})" if values.attrs.get("units") else text)
 
 
 def displayed(summary: xr.Dataset) -> xr.Dataset:
@@ -68,7 +68,7 @@ def place(ax: Axes, which: str, values: xr.DataArray, tick_each: bool = False) -
     axis.set_label_text(label(values))
     if not is_numeric(values) or values.dtype == bool:
         positions = np.arange(values.size, dtype=float)
-        axis.set_ticks(positions, [plain(value) for value in values.values.tolist()])
+        axis.set_ticks(positions, [escaped(value) for value in values.values.tolist()])
         ax.set(**{f"{which}lim": (-0.5, values.size - 0.5)})
         return positions
     positions = values.values.astype(float)

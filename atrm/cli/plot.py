@@ -10,8 +10,9 @@ import xarray as xr
 
 from atrm._errors import InputError
 from atrm.analysis.figures import compose, default_figures
-from atrm.cli.text import note, read_settings
-from atrm.ensemble.store.results import open_results
+from atrm.cli.settings import read_settings
+from atrm.cli.text import note
+from atrm.ensemble.store.results import Store, read
 from atrm.ensemble.study.schema import Figure, validated
 
 _FORMATS = ("png", "svg", "pdf")
@@ -45,7 +46,7 @@ def plot_store(
     output: Path | None,
     **options: str,
 ) -> None:
-    results = open_results(store)
+    results = read(store, Store.dataset)
     options = {name: value for name, value in options.items() if value is not None}
     if variable is not None:
         figures: list[dict[str, Any]] = [{"variable": variable}]

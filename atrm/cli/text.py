@@ -1,22 +1,8 @@
-"""The small pieces of text that several commands read or print."""
+"""The small pieces of text that several commands print."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import click
-
-from atrm._errors import InputError
-
-
-def read_settings(settings: Iterable[str]) -> dict[str, str]:
-    """The names and values of --set NAME=VALUE."""
-    values: dict[str, str] = {}
-    for setting in settings:
-        name, equals, value = (part.strip() for part in setting.partition("="))
-        if not (name and equals and value):
-            raise InputError(f"--set {setting!r} should be NAME=VALUE, as in --set h=2.5.")
-        if values.setdefault(name, value) != value:
-            raise InputError(f"--set gives {name} twice, as {values[name]} and {value}. Give it once.")
-    return values
 
 
 def print_columns(rows: list[list[str]]) -> None:

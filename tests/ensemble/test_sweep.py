@@ -96,7 +96,7 @@ def test_listed_points_cross_with_a_grid_and_extend(sweep, store, fixed, calls):
     assert results.b.values.tolist() == ["None", "0.5", "(1, 2)"]
     assert (np.floor(results.y) == results.a * results.scale).all()
     more = sweep(logged, {"b": [(1, 2), None]}, points=[{"a": 3}, points[0]], fixed=fixed, store=store)
-    assert (calls(), more.point.values.tolist(), more.a.values.tolist()) == (8, [2, 0], [3, 2])
+    assert (calls(), more.point.values.tolist(), more.a.values.tolist()) == (8, [0, 1], [3, 2])
     fresh, stored = replay(store, {"a": 2, "b": None}, 0, logged)
     assert fresh.y == stored.y == results.y.sel(b="None", point=0)
     with pytest.raises(atrm.InputError, match=r"Say which point.*a=2, scale=10"):

@@ -16,12 +16,14 @@ from atrm._checks import positive, whole
 from atrm._errors import InputError
 from atrm.ensemble.request.experiment import Experiment, Parameters, load
 from atrm.ensemble.request.grid import Axis, Grid
+from atrm.ensemble.request.notes import say
 from atrm.ensemble.request.outputs import check_name
 from atrm.ensemble.request.precision import Precision
 from atrm.ensemble.request.sweep_limits import MAX_AXES, MAX_RUNS, check_runs
-from atrm.ensemble.request.values import describe, key, plain, tidy
+from atrm.ensemble.request.values import describe, plain, read_alike, tidy
 
 MOST_WARNINGS = 5
+_CALLER = 6  # the stack level of the call to `atrm.sweep`, from a function that `_grid` calls
 _RESERVED = ("replicate", "status")
 
 
@@ -104,22 +106,56 @@ def _grid(
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{repeated[0]!r} is set in more than one of vary, points and fixed. Keep one.")
     for name in map(check_name, [*vary, *listed]):
-        if name in _RESERVED or (listed and (name == "point" or " " in name)):
+        if name in _RESERVED or (listed and name == "point"):
             raise InputError(f"A varied parameter cannot be called {name!r} here. Rename it.")
     if len(vary) > MAX_AXES:
         raise InputError(f"{len(vary)} parameters are varied; the limit is {MAX_AXES}. List points instead.")
     columns = {name: _as_list(name, values) for name, values in vary.items()}
     check_runs(math.prod(map(len, columns.values())) * max(len(rows), 1) * replicates, "The sweep")
     axes = [Axis.distinct(name, {name: _column(parameters, name, values)}) for name, values in columns.items()]
+    for axis in axes:
+        if len(axis) < (count := len(columns[axis.name])):
+            say(f"Note: the {count:,} values of {axis.name!r} include repeats. The results have each value once.")
     if listed:
         table = {name: [_entry(parameters, row, name) for row in rows] for name in listed}
         axes.append(Axis.distinct("point", {name: _column(parameters, name, table[name]) for name in listed}))
+        _warn_of_repeats(axes[-1])
     return Grid(tuple(axes), replicates)
+
+
+def _warn_of_repeats(points: Axis) -> None:
+    first_rows: dict[int, int] = {}
+    for row, position in enumerate(points.rows or ()):
+        if (first := first_rows.setdefault(position, row)) != row:
+            return warnings.warn(
+                f"Listed points repeat: point {row} is point {first} again. Each keeps its row, but such rows hold "
+                "the same runs, so they are not independent. For more runs at a point, raise replicates.",
+                RuntimeWarning,
+                stacklevel=_CALLER,
+            )
+
+
+def warn_of_columns(points: Any) -> None:
+    """A table of points is often written as a dict of columns, but a dict is one point."""
+    values = list(points.values()) if isinstance(points, Mapping) else []
+    sized = [value for value in values if isinstance(value, Sized) and not _is_single(value)]
+    if len(lengths := set(map(len, sized))) == 1 and min(lengths) > 1 and len(sized) >= min(len(values), 2):
+        warnings.warn(
+            f"points is read as one point, whose values are lists. For {min(lengths):,} points give a list with a "
+            "dict for each, as pandas.DataFrame(points).to_dict('records') does; in a study, [{a = 1}, {a = 2}]. "
+            "If one point is meant, put it in a list.",
+            RuntimeWarning,
+            stacklevel=_CALLER + 1,
+        )
+
+
+def _is_single(value: Any) -> bool:
+    return isinstance(value, str | Mapping) or not isinstance(value, Iterable) or getattr(value, "ndim", 1) == 0
 
 
 def _as_list(name: str, values: Any) -> Sequence[Any]:
     """The values of an axis, where a single one may stand for a list."""
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+    if _is_single(values):
         return [values]
     if isinstance(values, set | frozenset):
         values = sorted(values, key=repr)
@@ -134,6 +170,7 @@ def _as_list(name: str, values: Any) -> Sequence[Any]:
 
 
 def _rows(points: Any) -> Sequence[Mapping[str, Any]]:
+    warn_of_columns(points)
     rows = _as_list("points", points)
     if not all(isinstance(row, Mapping) for row in rows) or not any(rows):
         raise InputError("points must be a list of dicts of parameters, such as [{'h': 0.1, 'dt': 1e-4}].")
@@ -156,10 +193,8 @@ def _column(parameters: Parameters, name: str, values: Sequence[Any]) -> list[An
         ) from None
     if any(value != value for value in column):
         raise InputError(f"The values of {name!r} include NaN. Remove it.")
-    if not all(isinstance(value, int | float) for value in column):
-        labels = {key(value): str(value) for value in column}
-        if len(set(labels.values())) < len(labels):
-            raise InputError(f"Two values of {name!r} differ but read alike, as 1 and '1' do. Keep one.")
+    if read_alike(column):
+        raise InputError(f"Two values of {name!r} differ but read alike, as 1 and '1' do. Keep one.")
     return [parameters.conform(name, value) for value in column]
 
 

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from atrm.ensemble.request.values import describe, is_number, key, snap
+from atrm._errors import InputError
+from atrm.ensemble.request.values import describe, is_number, key, read_alike, snap
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Axis:
 
     name: str
     columns: dict[str, list[Any]]
+    rows: list[int] | None = None  # if listed points repeat: the position of each, as they were listed
 
     @classmethod
     def distinct(cls, name: str, columns: Mapping[str, list[Any]]) -> Self:
@@ -28,7 +30,9 @@ class Axis:
             kept.sort(key=raw.columns[name].__getitem__)
         if kept == list(range(len(raw))):
             return raw
-        return cls(name, {parameter: [values[i] for i in kept] for parameter, values in raw.columns.items()})
+        order = {line: position for position, line in enumerate(raw.positions)}
+        rows = [order[line] for line in raw.keys] if raw.is_listed else None
+        return cls(name, {parameter: [values[i] for i in kept] for parameter, values in raw.columns.items()}, rows)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -53,7 +57,7 @@ class Axis:
     def snapped(self, other: Self) -> Self:
         """This axis, using `other`'s value wherever the two differ by rounding alone."""
         columns = {name: snap(values, other.columns[name]) for name, values in self.columns.items()}
-        return self if columns == self.columns else type(self)(self.name, columns)
+        return self if columns == self.columns else type(self)(self.name, columns, self.rows)
 
     def within(self, other: Self) -> np.ndarray:
         """The position in `other` of each of this axis's values, or -1."""
@@ -68,6 +72,11 @@ class Axis:
         if (self.within(other) >= 0).all():
             return other
         columns = {name: values + other.columns[name] for name, values in self.columns.items()}
+        if alike := [name for name, values in columns.items() if read_alike(values)]:
+            raise InputError(
+                f"A value of {alike[0]!r} differs from one in the store but reads alike, as 1 and '1' do. "
+                "Give it as the store has it, or use another store."
+            )
         return self.distinct(self.name, columns)
 
 

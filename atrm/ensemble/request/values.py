@@ -1,7 +1,9 @@
 """Parameter values: which can be varied, and when two are the same."""
 
+import ast
 import json
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -46,8 +48,25 @@ def key(value: Any) -> str:
     return json.dumps(value)
 
 
+def from_label(label: str) -> Any:
+    """The plain value whose `str` is `label`; or else the label, as text."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of odd escapes
+            return plain(ast.literal_eval(label))
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        return float(label) if label in ("inf", "-inf") else label
+
+
+def read_alike(values: list[Any]) -> bool:
+    """Whether two different values would get one label, as 1 and "1" would."""
+    if all(isinstance(value, int | float) for value in values):
+        return False
+    labels = {key(value): str(value) for value in values}
+    return len(set(labels.values())) < len(labels)
+
+
 def tidy(values: list[Any]) -> list[Any]:
-    """`values` without the dust of arithmetic: 0.30000000000000004 becomes 0.3, and 1/3 stays as it is."""
+    """`values` without the rounding errors of arithmetic: 0.30000000000000004 becomes 0.3, and 1/3 stays as it is."""
     tidied = [_shortest(value) if type(value) is float else value for value in values]
     if len(values) > 2 and all(map(is_number, values)) and any(type(value) is float for value in values):
         # An evenly spaced axis that passes through zero often misses it: arange(-0.3, 0.4, 0.1) has 5.6e-17.
@@ -67,7 +86,7 @@ def snap(values: Iterable[Any], known: Iterable[Any] = ()) -> list[Any]:
     """`values`, with each float that differs by rounding alone from a known or earlier one replaced by it."""
     floats = {key(value): value for value in known if type(value) is float}
 
-    def twin(value: float) -> float:
+    def known_form(value: float) -> float:
         own = key(value)
         # The neighbours matter when rounding has carried a value across the edge of its twelfth digit.
         for name in (own, key(value * (1 - _ROUNDING)), key(value * (1 + _ROUNDING))):
@@ -75,7 +94,7 @@ def snap(values: Iterable[Any], known: Iterable[Any] = ()) -> list[Any]:
                 return floats[name]
         return floats.setdefault(own, value)
 
-    return [twin(value) if type(value) is float and not value.is_integer() else value for value in values]
+    return [known_form(value) if type(value) is float and not value.is_integer() else value for value in values]
 
 
 def describe(parameters: dict[str, Any]) -> str:

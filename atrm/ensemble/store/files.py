@@ -1,174 +1,189 @@
-"""A store's files: the lock, and writes that leave a valid store wherever they are cut short.
+"""A store's files, and writes that leave a valid store wherever they are cut short.
 
 Zarr writes only into a staging folder. Finished files are synced and then renamed into place.
 
-xarray reads all metadata from the root ``zarr.json``, so replacing that one file switches a store to a new
-shape at a stroke. Successive shapes name their chunks differently (``c.0.0``, then ``0.0``, then ``c.0.0``
+Readers take all metadata from the root ``zarr.json``, so replacing that one file switches a store to a new
+layout at once. Successive layouts name their chunks differently (``c.0.0``, then ``0.0``, then ``c.0.0``
 again), so that the new chunks can be laid beside the old ones first.
 """
 
 import contextlib
 import errno
-import fcntl
+import itertools
 import json
 import os
 import re
 import shutil
-import time
-import warnings
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from atrm._errors import InputError
+from atrm.ensemble.store.lock import FLOCK, OWNER, Lock
 
 METADATA = "zarr.json"
+SPARE = "spare"  # a folder of second copies
 CHUNK_NAMES = {"default": re.compile(r"c(\.\d+)*"), "v2": re.compile(r"\d+(\.\d+)*")}
 
-# Inside an array's folder, where Zarr does not look for further members.
-_LOCK = Path("status/lock")
+# Inside arrays' folders, where Zarr does not look for further members.
 _FAILURES = Path("status/failures.jsonl")
 _STAGING = Path("status/staging")
-_LOCK_PATIENCE = 0.5  # `is_locked` holds the lock for an instant
+_SPARE_METADATA = Path("seed", SPARE, "metadata.json")
 
 
 def is_disk_full(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
+class Metadata(NamedTuple):
+    root: dict[str, Any]  # from the spare copy if `damaged`, and empty if that cannot be read either
+    damaged: bool = False
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return self.root["consolidated_metadata"]["metadata"] if self.root else {}
+
+    @property
+    def layout(self) -> str | None:
+        """The random name that each chunk's record bears. None if the chunks have no records."""
+        return self.root["consolidated_metadata"].get("atrm", {}).get("layout")
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(json.dumps([self.layout, self.arrays], sort_keys=True).encode())
+
+
 class StoreFiles:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._root = path  # a sibling until a new store is whole
+        self._lock = Lock(path, path / "status")
 
     @property
     def staging(self) -> Path:
-        return self._root / _STAGING
+        return self._root / _STAGING / self._lock.token
 
-    def metadata(self) -> dict[str, Any] | None:
-        """The root metadata, or None if the path is free. Refuses a path that holds anything else."""
+    def metadata(self) -> Metadata | None:
+        """None if the path is free. Refuses a path that holds anything but a store, whole or damaged."""
         try:
             if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
                 return None
-            metadata = json.loads((self.path / METADATA).read_bytes())
-            if {"format_version", "fingerprint", "root_seed"} <= set(metadata["attributes"]):
-                _arrays(metadata)["status"]
-                return metadata
+            if root := _read_root(self.path / METADATA):
+                return Metadata(root)
+            is_ours = (self.path / "status" / FLOCK).exists() or (self.path / _SPARE_METADATA).exists()
+            if is_ours and all(map(is_own_array, filter(None, map(read_json, self.path.glob(f"*/{METADATA}"))))):
+                return Metadata(_read_root(self.path / _SPARE_METADATA), damaged=True)
         except PermissionError as error:
             raise InputError(f"Cannot read {self.path}: {error.strerror}.") from error
-        except (OSError, ValueError, KeyError, TypeError):
-            pass
         raise InputError(f"{self.path} is not an atrm store, and is left as it is. Give another path.")
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Be the store's only writer. The system lifts the lock when its holder dies."""
+        """Be the store's only writer."""
         if self.metadata() is None:
-            self._root = self.path.with_name(f".{self.path.name}.new")
-        try:
-            descriptor = self._open_lock()
-        except OSError as error:
-            if is_disk_full(error):
-                raise
-            raise InputError(f"Cannot write the store {self.path}: {error.strerror}. Give another path.") from error
-        busy = f"Another sweep is writing to {self.path}. Wait for it, stop it, or use another store."
+            self._move_to(self.path.with_name(f".{self.path.name}.new"))
         with contextlib.ExitStack() as stack:
-            stack.callback(os.close, descriptor)
-            if not self._acquire(descriptor):
-                raise InputError(busy)
+            try:
+                stack.enter_context(self._lock.held())
+            except OSError as error:
+                if is_disk_full(error):
+                    raise
+                raise InputError(f"Cannot write the store {self.path}: {error.strerror}. Give another path.") from error
             stack.callback(self._remove_drafts)
+            # An earlier owner that wakes between its check of the lock and a rename now has nothing to rename.
+            shutil.rmtree(self._root / _STAGING, ignore_errors=True)
             if self._root != self.path and self.metadata() is not None:  # created since the first look
-                raise InputError(busy)
-            yield
-
-    def _remove_drafts(self) -> None:
-        shutil.rmtree(self.staging if self._root == self.path else self._root, ignore_errors=True)
+                raise self._lock.busy()
+            try:
+                yield
+            except Exception:
+                self._lock.check()  # which would explain the error
+                raise
 
     def is_locked(self) -> bool:
-        try:
-            with (self.path / _LOCK).open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
+        return self._lock.is_held()
 
-    def _open_lock(self) -> int:
-        lock = self._root / _LOCK
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        writable = os.access(lock, os.W_OK) or not lock.exists()  # a finished, read-only store needs no writes
-        return os.open(lock, os.O_RDWR | os.O_CREAT if writable else os.O_RDONLY, 0o666)
+    def _move_to(self, root: Path) -> None:
+        self._root, self._lock.folder = root, root / "status"
 
-    def _acquire(self, descriptor: int) -> bool:
-        deadline = time.monotonic() + _LOCK_PATIENCE
-        while time.monotonic() < deadline:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                time.sleep(0.02)
-                continue
-            except OSError:
-                message = f"The file system of {self.path} has no locks. Run only one sweep on it at a time."
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-            return True
-        return False
+    def _remove_drafts(self) -> None:
+        drafts = self._root / _STAGING if self._root == self.path else self._root
+        shutil.rmtree(self.staging if self._lock.is_lost else drafts, ignore_errors=True)
 
     def clear_staging(self) -> Path:
+        self._lock.check()
         shutil.rmtree(self.staging, ignore_errors=True)
-        self.staging.mkdir()
+        self.staging.mkdir(parents=True)
         return self.staging
 
-    def mirror(self) -> Path:
-        """A staging folder with the store's arrays but none of their chunks, to write chunks into."""
-        shutil.copyfile(self._root / METADATA, self.clear_staging() / METADATA)
-        return self.staging
-
-    def promote(self, array: str) -> None:
-        """Move an array's staged chunks into the store, durably."""
-        target = self._root / array
+    def promote(self, folder: str) -> None:
+        """Move a folder's staged chunks into the store, durably."""
+        self._lock.check()
+        target = self._root / folder
         target.mkdir(exist_ok=True)
-        for chunk in list((self.staging / array).glob("*")):
-            if chunk.name != METADATA:
-                _sync(chunk)
-                chunk.replace(target / chunk.name)
+        for chunk in list((self.staging / folder).glob("*")):
+            if chunk.is_dir():
+                self.promote(f"{folder}/{chunk.name}")
+            elif chunk.name != METADATA:
+                self._rename(chunk, target / chunk.name)
         _sync(target)
 
-    def publish(self) -> None:
+    def publish(self, layout: str) -> None:
         """Replace the store's contents with the complete group in the staging folder."""
-        metadata = json.loads((self.staging / METADATA).read_bytes())
-        if self._root != self.path:  # what an earlier attempt left
-            (self._root / METADATA).unlink(missing_ok=True)
+        metadata = Metadata(json.loads((self.staging / METADATA).read_bytes()))
+        # Here, other software that lays the store out afresh drops it, as it does the chunks' records.
+        ours = metadata.root["consolidated_metadata"].setdefault("atrm", {"layout": layout})
+        ours["checksum"] = metadata.checksum
         self.tidy()
-        for array in _arrays(metadata):
-            self.promote(array)
+        for name, array in metadata.arrays.items():
+            self.promote(name)
+            if not (self._root / name / METADATA).exists():
+                self._replace(Path(name, METADATA), json.dumps(array).encode())
         _sync(self._root)
-        self._replace(Path(METADATA), json.dumps(metadata).encode())
-        self.tidy()
+        self._replace(Path(METADATA), json.dumps(metadata.root).encode())
+        self._match(metadata)
         if self._root != self.path:
+            self._lock.check()
             self._root.rename(self.path)
-            self._root = self.path
+            self._move_to(self.path)
             _sync(self.path.parent)
 
     def tidy(self) -> None:
-        """Bring the other files into line with the root metadata, after a change of shape, whole or not."""
-        root = self._root / METADATA
-        arrays = _arrays(json.loads(root.read_bytes())) if root.exists() else {}
+        """Bring the other files into line with the root metadata, after a change of layout, whole or not."""
+        self._match(self.metadata() or Metadata({}))
+
+    def _match(self, metadata: Metadata) -> None:
+        if metadata.root and metadata.layout:
+            self._replace(_SPARE_METADATA, json.dumps(metadata.root).encode())
         for folder in [entry for entry in self._root.iterdir() if entry.is_dir() and not entry.is_symlink()]:
-            metadata = arrays.get(folder.name)
-            naming = metadata["chunk_key_encoding"]["name"] if metadata else None
+            array = metadata.arrays.get(folder.name)
+            naming = array["chunk_key_encoding"]["name"] if array else None
             stale = [pattern for name, pattern in CHUNK_NAMES.items() if name != naming]
-            for file in list(folder.iterdir()):
+            for file in [*folder.iterdir(), *folder.glob(f"{SPARE}/*")]:
                 if file.is_file() and any(pattern.fullmatch(file.name) for pattern in stale):
-                    file.unlink()
-            if metadata:
-                self._replace(Path(folder.name, METADATA), json.dumps(metadata).encode())
-            else:
-                (folder / METADATA).unlink(missing_ok=True)
+                    self._delete(file)
+            if array:
+                self._replace(Path(folder.name, METADATA), json.dumps(array).encode())
+                continue
+            self._delete(folder / METADATA)
+            for emptied in (folder / SPARE, folder):
                 with contextlib.suppress(OSError):  # anything still in it is not ours to delete
-                    folder.rmdir()
+                    emptied.rmdir()
+
+    def keep_copy(self) -> Path:
+        """Copy the store to a free name beside it, by hard links where the system has them."""
+        self._lock.check()
+        names = (f"{self.path.name}.damaged{f'-{number}' * (number > 1)}" for number in itertools.count(1))
+        copy = next(path for path in map(self.path.with_name, names) if not path.exists())
+        transient = {self.path / "status": [FLOCK, OWNER, _STAGING.name]}
+        return shutil.copytree(self.path, copy, copy_function=_link, ignore=lambda at, _: transient.get(Path(at), []))
 
     def set_attributes(self, attributes: dict[str, Any]) -> None:
-        metadata = json.loads((self._root / METADATA).read_bytes())
-        self._replace(Path(METADATA), json.dumps(metadata | {"attributes": attributes}).encode())
+        metadata = self.metadata()
+        assert metadata is not None
+        for name in [_SPARE_METADATA] * bool(metadata.layout) + [Path(METADATA)]:
+            self._replace(name, json.dumps(metadata.root | {"attributes": attributes}).encode())
 
     def failures(self) -> bytes:
         try:
@@ -177,6 +192,7 @@ class StoreFiles:
             return b""
 
     def add_failures(self, lines: bytes) -> None:
+        self._lock.check()
         with (self._root / _FAILURES).open("ab") as file:
             file.write(b"\n" * bool(file.tell()) + lines)  # the last line may have been cut short
             file.flush()
@@ -185,30 +201,68 @@ class StoreFiles:
     def set_failures(self, lines: bytes) -> None:
         if lines:
             self._replace(_FAILURES, lines)
-        elif (self._root / _FAILURES).exists():
-            (self._root / _FAILURES).unlink()
+        else:
+            self._delete(self._root / _FAILURES)
 
     def size(self) -> int:
         total = 0
-        for file in self.path.rglob("*"):
-            with contextlib.suppress(FileNotFoundError):  # a running sweep moves files
-                total += file.stat().st_size if file.is_file() else 0
+        for folder, _, names in os.walk(self.path):
+            for name in names:
+                with contextlib.suppress(FileNotFoundError):  # a running sweep moves files
+                    total += Path(folder, name).stat().st_size
         return total
 
     def _replace(self, name: Path, content: bytes) -> None:
         target = self._root / name
         if target.exists() and target.read_bytes() == content:
             return
-        self.staging.mkdir(exist_ok=True)
+        self._lock.check()
+        for folder in (self.staging, target.parent):
+            folder.mkdir(parents=True, exist_ok=True)
         draft = self.staging / ".draft"
         draft.write_bytes(content)
-        _sync(draft)
-        draft.replace(target)
+        self._rename(draft, target)
         _sync(target.parent)
 
+    def _rename(self, draft: Path, target: Path) -> None:
+        _sync(draft)
+        self._lock.check()
+        draft.replace(target)
 
-def _arrays(metadata: dict[str, Any]) -> dict[str, Any]:
-    return metadata["consolidated_metadata"]["metadata"]
+    def _delete(self, file: Path) -> None:
+        if file.exists():
+            self._lock.check()
+            file.unlink()
+
+
+def is_own_array(array: dict[str, Any]) -> bool:
+    """Whether atrm laid the array out. Other software puts chunks in nested folders."""
+    return array.get("chunk_key_encoding", {}).get("configuration", {}).get("separator") == "."
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """The object in a file. Empty if the file is missing or holds anything else."""
+    try:
+        found = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
+        return {}
+    return found if isinstance(found, dict) else {}
+
+
+def _read_root(path: Path) -> dict[str, Any]:
+    metadata = Metadata(root := read_json(path))
+    with contextlib.suppress(KeyError, TypeError, AttributeError):
+        if {"format_version", "fingerprint", "root_seed"} <= set(root["attributes"]) and "status" in metadata.arrays:
+            ours = root["consolidated_metadata"].get("atrm")
+            return root if ours is None or ours["checksum"] == metadata.checksum else {}
+    return {}
+
+
+def _link(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
 
 
 def _sync(path: Path) -> None:

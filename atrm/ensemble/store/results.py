@@ -1,5 +1,9 @@
-"""The results of a sweep, on disk or in memory: reading them, adding runs, and changing their shape."""
+"""The results of a sweep, on disk or in memory: reading them, adding runs, and changing their layout."""
 
+import os
+import secrets
+import shutil
+import warnings
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -7,18 +11,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
-import zarr
 from zarr.storage import LocalStore, MemoryStore
 
 from atrm._errors import InputError
 from atrm.ensemble.request.failures import Failure, from_lines, to_lines
 from atrm.ensemble.request.grid import Grid
-from atrm.ensemble.request.outputs import Outputs
+from atrm.ensemble.request.notes import say
+from atrm.ensemble.request.outputs import Coordinate, Outputs
 from atrm.ensemble.store import format
-from atrm.ensemble.store.files import StoreFiles
+from atrm.ensemble.store.arrays import StoredArray, writing_empty_chunks
+from atrm.ensemble.store.damage import Damage, Unreadable
+from atrm.ensemble.store.files import METADATA, SPARE, Metadata, StoreFiles
 from atrm.ensemble.store.format import DONE, FAILED, FORMAT_VERSION
+from atrm.ensemble.store.labels import labelled, note_sel_keywords
 
 _LARGEST_LOADED = 2**30  # bytes
+_noted_keywords: set[str] = set()
 
 T = TypeVar("T")
 
@@ -26,63 +34,100 @@ T = TypeVar("T")
 def open_results(store: str | PathLike[str]) -> xr.Dataset:
     """Everything in a sweep's store, as a Dataset. It may be called while the sweep runs.
 
-    Runs that are not done read as NaN. Results of up to 1 GB are loaded; larger ones are Dask arrays.
+    Runs that are not done read as NaN. So do runs in damaged files, which a warning names. Results of up to
+    1 GB are loaded; larger ones are Dask arrays.
     """
-    return read(store, Store.dataset)
+    results = read(store, Store.dataset)
+    note_sel_keywords(results, _noted_keywords)
+    return results
 
 
 def read(path: str | PathLike[str], reader: Callable[["Store"], T]) -> T:
-    """Apply `reader` to an existing store, and again if a sweep changed the store's shape meanwhile."""
+    """Apply `reader` to an existing store, and again if a sweep changed the store's layout meanwhile."""
     files = StoreFiles(Path(path).expanduser())
     while metadata := files.metadata():
         try:
-            result = reader(Store(files))
+            result = reader(store := Store(files, warn=False))
         except Exception:
             if files.metadata() == metadata:
                 raise
         else:
             if files.metadata() == metadata:
+                store.warn_of_damage(stacklevel=4)
                 return result
     raise InputError(f"There is no store at {path}.")
 
 
 class Store:
-    """Runs are numbered as in `grid`. To write to disk, hold the lock."""
+    """Runs are numbered as in `grid`. To write to disk, hold the lock.
 
-    def __init__(self, files: StoreFiles | None) -> None:
-        self.files = files
+    Runs in damaged files are pending. If damage hides what the runs are, the store does not exist.
+    """
+
+    def __init__(self, files: StoreFiles | None, warn: bool = True) -> None:
+        self.files, self.damage = files, Damage(files.path if files else Path())
         self.exists = False
         self.attrs: dict[str, Any] = {}
         self.outputs: Outputs | None = None
-        self._arrays: dict[str, zarr.Array] = {}
-        self._drafts: dict[str, zarr.Array] = {}
+        self._arrays: dict[str, StoredArray] = {}
+        self._drafts: dict[str, StoredArray] = {}
         if files and (metadata := files.metadata()):
-            if (version := metadata["attributes"]["format_version"]) != FORMAT_VERSION:
-                raise InputError(
-                    f"{files.path} has format version {version}, and this atrm reads version "
-                    f"{FORMAT_VERSION}. Upgrade atrm."
-                )
-            self._open(LocalStore(files.path, read_only=True))
-            self.grid = format.read_grid(self._arrays)
-            self.outputs = format.read_outputs(self._arrays, self.grid)
+            try:
+                self._open(files.path, metadata)
+            except Unreadable:
+                self.damage.is_fatal = True
+                if not self.is_writable:
+                    raise InputError(str(self.damage)) from None
+            if warn:
+                self.warn_of_damage(stacklevel=5)
 
-    def _open(self, source: Any) -> None:
-        group = zarr.open_group(source, mode="r" if self.files else "r+", use_consolidated=True)
-        self._source, self._arrays, self._drafts = source, dict(group.arrays()), {}
-        self.exists, self.attrs = True, dict(group.attrs)
-        self.status = np.asarray(self._arrays["status"][...]).ravel()
+    def _open(self, path: Path, metadata: Metadata) -> None:
+        damage, attrs = self.damage, metadata.root.get("attributes", {})
+        if (version := attrs.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this atrm reads version {FORMAT_VERSION}. Upgrade atrm."
+            )
+        if metadata.damaged:
+            damage.add(path / METADATA)
+        try:
+            arrays = {n: StoredArray.open(n, array, path / n, metadata.layout) for n, array in metadata.arrays.items()}
+            self._arrays, _ = arrays, arrays["seed"]
+            self._coords = damage.read_coordinates(arrays)
+            self._grid = format.read_grid(arrays["status"], self._coords)
+        except (KeyError, TypeError, ValueError):
+            damage.add(path / METADATA)
+            raise Unreadable from None
+        damage.check_metadata(arrays)
+        damage.check_seeds(arrays, self._grid, attrs["root_seed"])
+        self.status = damage.read_status(arrays["status"], format.output_arrays(arrays))
+        self.exists, self.attrs, self.outputs = True, attrs, format.read_outputs(arrays, self._coords, self._grid)
+
+    def warn_of_damage(self, stacklevel: int) -> None:
+        if self.damage:
+            warnings.warn(str(self.damage), RuntimeWarning, stacklevel=stacklevel)
+
+    @property
+    def grid(self) -> Grid:
+        if self.damage.is_fatal:
+            raise InputError(str(self.damage))
+        return self._grid
+
+    @property
+    def is_writable(self) -> bool:
+        """False for a copy that other software wrote, or added to: a change of layout would damage it."""
+        return all(array.is_own for array in self._arrays.values())
 
     def seeds(self) -> np.ndarray:
-        return np.asarray(self._arrays["seed"][...]).ravel()
+        if self.damage.has_lost_seeds:
+            return self.grid.seeds(self.attrs["root_seed"])
+        array, seeds = self._arrays["seed"], np.empty(self.grid.shape, dtype=np.int64)
+        for block in array.blocks(seeds.ndim):
+            seeds[array.slices(block)] = array.read(block)
+        return seeds.ravel()
 
     def values(self, name: str, runs: np.ndarray) -> np.ndarray:
         """An output of each of `runs`."""
-        array = self._arrays[name]
-        values = np.empty((len(runs), *array.shape[len(self.grid.shape) :]))
-        for chunk, members, places in format.by_chunk(array, self.grid.shape, runs):
-            values[members] = np.asarray(array[chunk])[places]
-        values[self.status[runs] != DONE] = np.nan
-        return values
+        return self._arrays[name].gather(runs, (self.status == DONE).reshape(self.grid.shape))
 
     def failures(self) -> dict[int, Failure]:
         """The cause of each failed run."""
@@ -93,67 +138,103 @@ class Store:
         return {run: recorded.get(seed, missing) for run, seed in zip(failed.tolist(), seeds, strict=True)}
 
     def dataset(self, selection: dict[str, Any] | None = None) -> xr.Dataset:
-        """The results, or those at the positions that `selection` gives for each dimension."""
-        results = xr.open_zarr(self._source, chunks=None, consolidated=True, decode_timedelta=False)
-        # The status was read before any data, so whatever it calls done is there.
-        results["status"] = results["status"].copy(data=self.status.reshape(self.grid.shape).copy())
-        lazy = self.files is not None and results.isel(selection).nbytes > _LARGEST_LOADED
-        if lazy:
-            chunks = {name: array.encoding["preferred_chunks"] for name, array in results.data_vars.items()}
-            results = results.assign({name: results[name].variable.chunk(chunks[name]) for name in chunks})
-        results = results.isel(selection) if lazy else results.isel(selection).load()
-        # A kill can leave a run's data written and its status not.
-        done = results["status"].variable == DONE
-        outputs = list(self.outputs.variables) if self.outputs else []
-        if lazy or not done.all():
-            results = results.assign({name: results[name].variable.where(done) for name in outputs})
-        for name in outputs:
-            results[name].attrs = dict(self._arrays[name].attrs)
-        # Much of pandas, matplotlib and netCDF does not know numpy's StringDType.
-        texts = {name: c.variable for name, c in results.coords.items() if c.dtype.kind == "T"}
-        texts = {name: xr.Variable(v.dims, v.values.astype(object), v.attrs) for name, v in texts.items()}
-        return results.assign_coords(texts)[[*outputs, "status", "seed"]].drop_encoding()
+        """The results, or those at the positions that `selection` gives for dimensions of the grid."""
+        return self._dataset(selection or {}, {})
 
-    @property
-    def is_writable(self) -> bool:
-        """False for a copy that other software wrote, or added to: a change of shape would damage it."""
-        encodings = (array.metadata.to_dict()["chunk_key_encoding"] for array in self._arrays.values())
-        return all(encoding["configuration"]["separator"] == "." for encoding in encodings)  # type: ignore
+    def part(self, asked: Grid, replicates: int) -> xr.Dataset:
+        """The results of a grid that the store holds, with a row for each point as it was listed."""
+        selection: dict[str, Any] = {"replicate": slice(replicates)}
+        coords = {}
+        for axis in asked.axes:
+            rows = axis.rows or range(len(axis))
+            positions = axis.within(stored := self.grid.axis(axis.name))[rows]
+            if np.array_equal(positions, np.arange(len(stored))):
+                continue
+            selection[axis.name] = positions
+            if axis.is_listed:
+                coords[axis.name] = self._coords[axis.name]._replace(values=np.arange(len(rows)))
+            for name, values in axis.columns.items():
+                if "json_values" in self._coords[name].attrs:  # without the store's other values, perhaps not mixed
+                    coords[name] = format.column(name, axis.name, [values[row] for row in rows])
+        return self._dataset(selection, coords).transpose(*asked.sizes, ...)
+
+    def _dataset(self, selection: dict[str, Any], replaced: dict[str, Coordinate]) -> xr.Dataset:
+        """Built from the checked arrays, and not by `open_zarr`, which would also decode names and units."""
+        grid, status = self.grid, self.status.copy()
+        status[self.damage.doubtful] = DONE
+        dims, done = tuple(grid.sizes), (status == DONE).reshape(grid.shape)
+        runs = xr.Variable(dims, np.arange(grid.runs).reshape(grid.shape)).isel(selection)
+        variables = {}
+        for name, own in self.outputs.variables.items() if self.outputs else ():
+            array = self._arrays[name]
+            if self.files and self.outputs and 8 * self.outputs.width * runs.size > _LARGEST_LOADED:
+                variables[name] = xr.Variable(array.dims, array.lazy(done), own.attrs).isel(selection)
+            else:
+                values = array.gather(runs.values.ravel(), done).reshape(runs.shape + own.shape)
+                variables[name] = xr.Variable((*runs.dims, *own.dims), values, own.attrs)
+        for name, values in (("status", status), ("seed", self.seeds())):
+            variables[name] = xr.Variable(runs.dims, values[runs.values], format.read_attrs(self._arrays[name]))
+        coords = {name: xr.Variable(*c).isel(selection, missing_dims="ignore") for name, c in self._coords.items()}
+        coords |= {name: xr.Variable(*coordinate) for name, coordinate in replaced.items()}
+        coords |= {name: labelled(name, coords[name]) for name in grid.parameters}
+        return xr.Dataset(variables, coords, self.attrs)[list(variables)]
 
     def discard(self) -> None:
         """Forget the contents. They stay on disk until `reshape` replaces them."""
         self.exists, self.attrs, self.outputs = False, {}, None
+        self.damage.is_fatal = False
+
+    def repair(self) -> None:
+        """Rewrite a damaged store from what is sound in it."""
+        if self.damage and os.access(self.damage.path, os.W_OK):
+            self.reshape(self.grid, self.outputs, self.attrs)
 
     def reshape(self, grid: Grid, outputs: Outputs | None, attrs: dict[str, Any]) -> None:
-        """Lay the store out afresh, at a stroke, for a grid that holds its present one."""
-        target = LocalStore(self.files.clear_staging()) if self.files else MemoryStore()
-        group = format.create(target, grid, outputs, attrs, self._next_chunk_names())
-        arrays = dict(group.arrays())
-        same_grid = self.exists and grid is self.grid
-        arrays["seed"][...] = (self.seeds() if same_grid else grid.seeds(attrs["root_seed"])).reshape(grid.shape)
-        if self.exists:
-            self._copy_runs(arrays, grid)
-        format.consolidate(target)
-        if self.files:
-            self.files.publish()
-        self.grid, self.outputs = grid, outputs
-        self._open(LocalStore(self.files.path, read_only=True) if self.files else target)
+        """Lay the store out afresh, in one step, for a grid that holds its present one."""
+        files, layout, coords = self.files, secrets.token_hex(8), format.coordinates(grid, outputs)
+        target = LocalStore(files.clear_staging()) if files else MemoryStore()
+        with writing_empty_chunks():
+            created = format.create(target, grid, outputs, attrs, self._next_chunk_names())
+        arrays = {
+            n: StoredArray(n, array, files.staging / n if files else None, layout) for n, array in created.items()
+        }
+        for name, coordinate in coords.items():
+            arrays[name].write((), coordinate.values)
+            if arrays[name].has_files:
+                file = arrays[name].file(())
+                (file.parent / SPARE).mkdir()
+                shutil.copyfile(file, file.parent / SPARE / file.name)
+        seeds = self.seeds() if self.exists and grid is self.grid else grid.seeds(attrs["root_seed"])
+        status = self._copy_runs(arrays, grid) if self.exists else np.zeros(grid.runs, dtype=np.int8)
+        for array, values in ((arrays["seed"], seeds), (arrays["status"], status)):
+            for block in array.blocks(len(grid.shape)):
+                array.write(block, values.reshape(grid.shape)[array.slices(block)])
+        if files:
+            if self.damage.is_fatal or self.damage.doubtful.size:
+                say(f"Note: the store as it was is kept in {files.keep_copy()}. Delete it if you do not need it.")
+            files.publish(layout)
+            arrays = {name: array.at(files.path / name) for name, array in arrays.items()}
+        self.exists, self.attrs, self.outputs, self.status = True, dict(attrs), outputs, status
+        self._grid, self._coords, self._arrays, self._drafts = grid, coords, arrays, {}
+        self.damage = Damage(self.damage.path)
 
     def _next_chunk_names(self) -> str:
-        encoding: Any = self._arrays["status"].metadata.to_dict()["chunk_key_encoding"] if self._arrays else {}
-        return "v2" if encoding.get("name") == "default" else "default"
+        now = self._arrays["status"].metadata["chunk_key_encoding"]["name"] if "status" in self._arrays else None
+        return "v2" if now == "default" else "default"
 
-    def _copy_runs(self, arrays: dict[str, zarr.Array], grid: Grid) -> None:
-        moved = self.grid.within(grid)
-        status = np.zeros(grid.runs, dtype=np.int8)
+    def _copy_runs(self, arrays: dict[str, StoredArray], grid: Grid) -> np.ndarray:
+        """Copy the results to the arrays of a new grid, and return its status."""
+        moved, status = self.grid.within(grid), np.zeros(grid.runs, dtype=np.int8)
         status[moved] = self.status
-        arrays["status"][...] = status.reshape(grid.shape)
-        done = np.flatnonzero(self.status == DONE)
+        before, after = (self.status == DONE).reshape(self.grid.shape), (status == DONE).reshape(grid.shape)
+        done = np.flatnonzero(before)
         for name in self.outputs.variables if self.outputs else ():
-            for chunk, members, places in format.by_chunk(arrays[name], grid.shape, moved[done]):
-                block = np.asarray(arrays[name][chunk])
-                block[places] = self.values(name, done[members])
-                arrays[name][chunk] = block
+            for block, members, places in arrays[name].by_block(grid.shape, moved[done]):
+                held = after[arrays[name].slices(block)]
+                values = np.full(held.shape + arrays[name].shape[held.ndim :], np.nan)
+                values[places] = self._arrays[name].gather(done[members], before)
+                arrays[name].write(block, values, held)
+        return status
 
     def set_attrs(self, attrs: dict[str, Any]) -> None:
         if self.files and attrs != self.attrs:
@@ -162,12 +243,22 @@ class Store:
 
     def add_results(self, runs: np.ndarray, vectors: np.ndarray) -> None:
         assert self.outputs is not None
-        for name, values in self.outputs.split(vectors).items():
-            self._write(name, runs, values)
+        self._prepare_to_write()
+        status = self.status.reshape(self.grid.shape)
+        for name, new in self.outputs.split(vectors).items():
+            array = self._arrays[name]
+            for block, members, places in array.by_block(status.shape, runs):
+                held = status[array.slices(block)] == DONE
+                values = array.read_runs(held, block)
+                values[places], held[places] = new[members], True
+                self._drafts[name].write(block, values, held)
+            if self.files:
+                self.files.promote(name)
         self._set_status(runs, DONE)
 
     def add_failures(self, runs: np.ndarray, failures: dict[int, Failure]) -> None:
         """Mark `runs` failed. `failures` has their causes, by seed."""
+        self._prepare_to_write()
         if self.files:
             self.files.add_failures(to_lines(failures))
         self._set_status(runs, FAILED)
@@ -178,20 +269,19 @@ class Store:
             seeds = self.seeds()
             self.files.set_failures(to_lines({int(seeds[run]): f for run, f in self.failures().items()}))
 
-    def _set_status(self, runs: np.ndarray, status: int) -> None:
-        self._write("status", runs, np.full(len(runs), status))
-        self.status[runs] = status
+    def _prepare_to_write(self) -> None:
+        if self.damage or self._arrays["status"].layout is None:  # version 1.1's chunks get their records here
+            self.reshape(self.grid, self.outputs, self.attrs)
+        if not self._drafts:
+            staging = self.files.clear_staging() if self.files else None
+            self._drafts = {name: a.at(staging / name) if staging else a for name, a in self._arrays.items()}
 
-    def _write(self, name: str, runs: np.ndarray, values: np.ndarray) -> None:
-        if self.files and not self._drafts:
-            # A chunk of nothing but NaN must be written too, since it may replace one.
-            with zarr.config.set({"array.write_empty_chunks": True}):
-                mirror = zarr.open_group(LocalStore(self.files.mirror()), mode="r+", use_consolidated=True)
-                self._drafts = dict(mirror.arrays())
-        array = self._arrays[name]
-        for chunk, members, places in format.by_chunk(array, self.grid.shape, runs):
-            block = np.asarray(array[chunk])
-            block[places] = values[members]
-            self._drafts.get(name, array)[chunk] = block
+    def _set_status(self, runs: np.ndarray, code: int) -> None:
+        array, status = self._drafts["status"], self.status.reshape(self.grid.shape)
+        for block, _, places in array.by_block(status.shape, runs):
+            values = status[array.slices(block)].copy()
+            values[places] = code
+            array.write(block, values)
         if self.files:
-            self.files.promote(name)
+            self.files.promote("status")
+        self.status[runs] = code

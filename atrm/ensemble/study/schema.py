@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from atrm._errors import InputError, unknown
+from atrm.ensemble.request.arguments import warn_of_columns
 
 MAX_RANGE = 1_000_000
 
@@ -83,6 +84,12 @@ class Study(_Table):
     vary: dict[str, Any] = {}
     points: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] | None = None
     figures: Annotated[list[Figure], BeforeValidator(_listed)] = []
+
+    @field_validator("points", mode="before")
+    @classmethod
+    def _as_rows(cls, points: Any) -> Any:
+        warn_of_columns(points)
+        return points
 
     @field_validator("experiment")
     @classmethod
