@@ -1,9 +1,7 @@
 """atrm run and atrm replay."""
 
-import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
@@ -11,7 +9,8 @@ import xarray as xr
 
 from atrm._errors import InputError
 from atrm.analysis.selection import format_value, outputs
-from atrm.cli.text import print_columns, read_settings
+from atrm.cli.settings import as_stored, read_settings
+from atrm.cli.text import print_columns
 from atrm.ensemble.request.experiment import load, run_once
 from atrm.ensemble.study.conversion import expectations, from_text
 
@@ -28,10 +27,10 @@ def run_experiment(experiment: str, settings: Iterable[str], seed: int) -> None:
 
 def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment: str | None) -> None:
     from atrm.ensemble.inspection import differences_in_setting, replay  # Zarr, which a single run can do without
-    from atrm.ensemble.store.results import open_results
+    from atrm.ensemble.store.results import read
 
-    coords = open_results(store).coords
-    parameters = {name: _as_stored(name, text, coords) for name, text in read_settings(settings).items()}
+    grid = read(store, lambda opened: opened.grid)
+    parameters = {name: as_stored(name, text, grid) for name, text in read_settings(settings).items()}
     try:
         fresh, stored = replay(store, parameters, replicate, experiment)
     except SystemExit as stop:
@@ -49,15 +48,6 @@ def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment:
             click.echo("The versions and the processor are the same. Does every random number come from the seed?")
     else:
         click.echo("\nIdentical to the stored run, timings aside.")
-
-
-def _as_stored(name: str, text: str, coords: xr.Coordinates) -> Any:
-    if name in coords and "json_values" in coords[name].attrs:  # mixed values, which are stored under labels
-        values = dict(zip(coords[name].values.tolist(), json.loads(coords[name].attrs["json_values"]), strict=True))
-        if text in values:
-            return values[text]
-    kind = coords[name].dtype.kind if name in coords else "?"
-    return from_text(name, text, "boolean" if kind == "b" else "text" if kind in "OUT" else None)
 
 
 def _differences(fresh: xr.Dataset, stored: xr.Dataset) -> list[str]:

@@ -83,10 +83,10 @@ def preview(plan: SweepPlan) -> Preview:
 
 
 def status(store: str | PathLike[str]) -> Status:
-    return read(store, _status)
+    return read(store, status_of)
 
 
-def _status(store: Store) -> Status:
+def status_of(store: Store) -> Status:
     grid, runs_by_cause = store.grid, defaultdict(list)
     failures = store.failures()
     for run, failure in failures.items():

@@ -30,6 +30,7 @@ from atrm.ensemble.running.shipping import Shipment, pack
 from atrm.ensemble.running.warnings import raise_if_all_refused, report_failures, report_imprecision
 from atrm.ensemble.store.files import StoreFiles, is_disk_full
 from atrm.ensemble.store.format import DONE
+from atrm.ensemble.store.labels import note_sel_keywords
 from atrm.ensemble.store.results import Store
 from atrm.ensemble.store.resume import Resumption
 
@@ -91,7 +92,10 @@ def sweep(
     """
     arguments = dict(locals())
     stop_if_loading()
-    return execute(plan_sweep(**arguments), workers, client, progress)
+    results = execute(plan_sweep(**arguments), workers, client, progress)
+    if progress:
+        note_sel_keywords(results)
+    return results
 
 
 @dataclass(frozen=True)
@@ -139,7 +143,8 @@ def execute(
         resumption.commit()
         buffer.save()
         store.compact_failures()
-        results = _asked_part(store, schedule)
+        store.repair()
+        results = store.part(schedule.grid, int(schedule.counts.max())).assign_attrs(store.attrs)
     report_failures(schedule, buffer, has_store=files is not None)
     report_imprecision(schedule)
     return results
@@ -227,14 +232,3 @@ def _explaining_full_disk(request: Request) -> Iterator[None]:
             f"Cannot write to {request.store}: the disk is full, or over a limit ({error.strerror}). The runs "
             f"saved so far are safe. Free some space or move the store. {_again(request)} to resume.",
         ) from None
-
-
-def _asked_part(store: Store, schedule: Schedule) -> xr.Dataset:
-    grid = schedule.grid
-    selection: dict[str, Any] = {}
-    for axis in grid.axes:
-        positions = axis.within(stored := store.grid.axis(axis.name))
-        if not np.array_equal(positions, np.arange(len(stored))):
-            selection[axis.name] = positions
-    selection["replicate"] = slice(int(schedule.counts.max()))
-    return store.dataset(selection).assign_attrs(store.attrs).transpose(*grid.sizes, ...)

@@ -1,6 +1,5 @@
 """Progress on standard error: a bar in a terminal, and a few plain lines anywhere else."""
 
-import contextlib
 import sys
 import time
 from datetime import timedelta
@@ -9,14 +8,11 @@ from typing import Self
 import rich.progress
 from rich.console import Console
 
+from atrm.ensemble.request.notes import say
+
 _FIRST_LINE_SECONDS = 10.0
 _LONGEST_SILENCE = 600.0
 _REDRAW_SECONDS = 0.25
-
-
-def say(line: str) -> None:
-    with contextlib.suppress(OSError, ValueError):  # a closed terminal or a full log must not end a sweep
-        print(line, file=sys.stderr, flush=True)
 
 
 class Progress:
