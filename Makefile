@@ -1,14 +1,19 @@
 # Every target makes the virtual environment first if it is missing. PYTHON chooses the interpreter for that.
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := .venv-oldest/bin
 
-.PHONY: demo test lint verify bench paper
+.PHONY: demo test oldest lint verify bench paper
 
 demo: .venv/installed
 	$(BIN)/atrm sweep quickstart --workers 2 --store demo/quickstart.zarr
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadgroup
+
+oldest: .venv-oldest/installed
+	$(OLDEST)/python -m pytest --disable-warnings .ci/test_oldest.py tests/ensemble/cluster/test_profile.py \
+		tests/ensemble/cluster/test_scheduler.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -35,3 +40,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch .venv/installed $@
+
+# pip cannot choose the lowest versions that pyproject.toml allows; uv can.
+.venv-oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(OLDEST)/python -m pip install --quiet pytest uv
+	$(OLDEST)/uv pip install --quiet --python $(OLDEST)/python --resolution lowest-direct --editable ".[hpc]"
+	touch $@
