@@ -3,7 +3,6 @@
 A file appears by renaming and carries its own checksum, so no reader sees a broken one. The lock only saves work.
 """
 
-import fcntl
 import hashlib
 import os
 import tempfile
@@ -21,7 +20,7 @@ def _folders() -> Iterator[Path]:
     else:
         with suppress(RuntimeError):  # no home folder
             yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "atrm"
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):  # without getuid, no folder is known to be private
         spare = Path(tempfile.gettempdir()) / f"atrm-cache-{os.getuid()}"
         spare.mkdir(mode=0o700, exist_ok=True)
         facts = spare.lstat()
@@ -60,7 +59,9 @@ def cached(name: str, make: Callable[[], bytes]) -> bytes:
                 lock = stack.enter_context(path.with_suffix(".lock").open("a"))
             except OSError:
                 continue
-            with suppress(OSError):
+            with suppress(OSError, ImportError):
+                import fcntl  # POSIX only
+
                 fcntl.flock(lock, fcntl.LOCK_EX)
             if not (content := _read(path)):
                 _write(path, content := make())

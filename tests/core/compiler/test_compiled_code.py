@@ -83,6 +83,23 @@ def test_a_warm_start_needs_no_compiler():
     )
 
 
+def test_a_simulation_and_the_cache_need_no_posix_modules(tmp_path):
+    program = f"""
+import os, sys
+sys.modules.update(dict.fromkeys(["fcntl", "grp", "pwd", "resource", "termios"]))
+del os.getuid
+import atrm
+from atrm.core.compiler.cache import cached
+model = atrm.Model(size=(1, 1, 1), diffusion={{"A": 1}}, initial=[atrm.Fill("A", 7)])
+assert atrm.simulate(model, atrm.Particles(0.01), [0.1], seed=1).total.item() == 7
+os.environ["ATRM_CACHE_DIR"] = {str(tmp_path)!r}
+assert cached("new", lambda: b"first") == cached("new", lambda: b"second") == b"first"
+os.environ["ATRM_CACHE_DIR"] = os.devnull
+assert cached("new", lambda: b"unkept") == b"unkept"
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
 def test_each_generator_is_numpys_sfc64():
     state = atrm.Simulation(atrm.Model(size=(1, 1, 1), diffusion={"A": 1}), atrm.Particles(1), seed=5)._engine.state
     random, reference = state.random, np.random.SFC64()
