@@ -12,7 +12,7 @@ from atrm.ensemble.cluster.errors import ClusterError
 if TYPE_CHECKING:
     from distributed import Client
 
-    from atrm.ensemble.cluster.queue import Queue
+    from atrm.ensemble.cluster.queue import BatchQueue
 
 __all__ = ["ClusterError", "connect", "job_script", "join", "queue_of"]
 
@@ -45,6 +45,6 @@ def job_script(profile: str | PathLike[str] | Mapping[str, Any]) -> str:
     return preview(load_profile(profile))
 
 
-def queue_of(client: object) -> "Queue | None":
+def queue_of(client: object) -> "BatchQueue | None":
     """The jobs behind a client from `connect`, or None for any other client."""
     return getattr(client, "_atrm_queue", None)

@@ -1,7 +1,6 @@
-"""The client that owns a scheduler, its jobs and its certificates, and the one that only visits."""
+"""The client that owns a scheduler, its jobs and its certificates, and the one that joins a running scheduler."""
 
 import atexit
-import logging
 import math
 import secrets
 import shutil
@@ -15,21 +14,21 @@ from distributed.comm import parse_address, parse_host_port
 
 from atrm._errors import InputError
 from atrm.ensemble.cluster import network
+from atrm.ensemble.cluster.cleanup import CleanupProcess
 from atrm.ensemble.cluster.errors import ClusterError
-from atrm.ensemble.cluster.janitor import Janitor
 from atrm.ensemble.cluster.profile import Profile
-from atrm.ensemble.cluster.queue import Queue
+from atrm.ensemble.cluster.queue import BatchQueue
 from atrm.ensemble.cluster.scheduler import RecordingScheduler
 from atrm.ensemble.cluster.script import JobScript, preview
 
 _JOIN_SECONDS = 10
-_DRAIN_SECONDS = 5
+_CLOSE_SECONDS = 5
 
 
 class QueueClient(Client):
     """A Dask client whose workers are batch jobs. Closing it ends all that `open` began."""
 
-    _atrm_queue: Queue
+    _atrm_queue: BatchQueue
     _atrm_cleanup: ExitStack | None = None
 
     @classmethod
@@ -37,24 +36,24 @@ class QueueClient(Client):
         preview(profile)  # the checks that only writing the script makes
         _check_commands(profile)
         options = network.scheduler_options(profile)
-        security = profile.settings["security"]
+        security = profile.security
         if isinstance(security, bool):
             security = Security.temporary() if security else Security(require_encryption=False)
         folder = profile.shared_directory / f".tls-{secrets.token_hex(8)}"
 
         with ExitStack() as cleanup:
-            janitor = Janitor(profile.job_class.cancel_command, folder)
+            cleaner = CleanupProcess(profile.job_class.cancel_command, folder)
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-            cleanup.callback(janitor.finish)
-            atexit.register(janitor.finish)  # for a client that is never closed
-            cleanup.callback(atexit.unregister, janitor.finish)
+            cleanup.callback(cleaner.finish)
+            atexit.register(cleaner.finish)  # for a client that is never closed
+            cleanup.callback(atexit.unregister, cleaner.finish)
             certificates = _prepare_folders(profile, security, folder)
             cluster = cleanup.enter_context(_start_scheduler(profile, options, security))
             scheduler = cluster.scheduler
             address = scheduler.contact_address or scheduler.address
             script = JobScript(profile, address, certificates, network.on_loopback(profile))
-            queue = Queue(profile, script, cluster, janitor)
-            cleanup.callback(queue.close, _DRAIN_SECONDS)
+            queue = BatchQueue(profile, script, cluster, cleaner)
+            cleanup.callback(queue.close, _CLOSE_SECONDS)
             # As the default client it would submit jobs for every use of Dask, such as reading a store.
             client = cls(scheduler.address, security=security, set_as_default=False)
             client._atrm_queue, client._atrm_cleanup = queue, cleanup.pop_all()
@@ -109,9 +108,8 @@ def _start_scheduler(profile: Profile, options: dict[str, Any], security: Securi
         return SpecCluster(
             scheduler={"cls": RecordingScheduler, "options": options | {"security": security}},
             security=security,
-            name=profile.settings.get("name"),
-            # Dask logs each lost worker as an error, and in a queue that is routine.
-            silence_logs=profile.settings.get("silence_logs", logging.CRITICAL),
+            name=profile.name,
+            silence_logs=profile.silence_logs,
         )
     except (RuntimeError, OSError) as error:
         raise InputError(

@@ -1,17 +1,18 @@
-"""One batch job: its submission, what is known of it, and why it came to nothing."""
+"""One batch job: its submission, what is known of it, and why it did not start."""
 
 import re
 import tempfile
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
+from textwrap import indent
 
 from atrm.ensemble.cluster.errors import ClusterError
 from atrm.ensemble.cluster.script import JobScript
 from atrm.ensemble.cluster.systems import Listing, Phase, call
 
 _UNLISTED_SECONDS = 30  # how long a new job may take to show in the queue
-_TAKEN = ("CANCELLED", "PREEMPTED", "NODE_FAIL")
+_INTERRUPTED = ("CANCELLED", "PREEMPTED", "NODE_FAIL")
 _HINTS = {
     "No module named|No such file or directory|command not found": (
         "The nodes must see this Python environment, and the certificates' folder. See python, "
@@ -29,9 +30,12 @@ class Job:
     name: str
     log: Path
     submitted: float = field(default_factory=time.monotonic)
-    listing: Listing | None = None  # None until the queue shows it
+    phase: Phase = Phase.WAITING
+    state: str = ""  # like `reason`, the batch system's own word, while it lists the job
+    reason: str = ""
+    was_listed: bool = False
     connected: float | None = None  # when its first worker arrived
-    attended: float = 0.0  # when it was last seen with a worker
+    last_seen: float = 0.0  # when it was last seen with a worker
     cancelled: float | None = None  # when we cancelled it
 
     @classmethod
@@ -52,40 +56,27 @@ class Job:
                 raise ClusterError(f"Its answer has no job id: {answer.strip()!r}")
         except (ClusterError, OSError) as error:
             raise ClusterError(
-                f"{command} did not accept the job:\n{_indented(str(error))}\n"
+                f"{command} did not accept the job:\n{indent(str(error), '    ')}\n"
                 "Correct the profile. --dry-run prints the job script."
             ) from None
         return cls(number[1], name, script.log(name))
-
-    @property
-    def phase(self) -> Phase:
-        return self.listing.phase if self.listing else Phase.WAITING
-
-    @property
-    def state(self) -> str:
-        return self.listing.state if self.listing else ""
-
-    @property
-    def reason(self) -> str:
-        return self.listing.reason if self.listing else ""
 
     @property
     def is_live(self) -> bool:
         return self.cancelled is None and self.phase in (Phase.WAITING, Phase.RUNNING)
 
     @property
-    def was_taken(self) -> bool:
+    def was_interrupted(self) -> bool:
         """Whether it is known to have ended through no fault of its own."""
-        return self.cancelled is not None or self.state in _TAKEN
+        return self.cancelled is not None or self.state in _INTERRUPTED
 
     def update(self, listing: Listing | None) -> None:
         overdue = time.monotonic() - self.submitted > _UNLISTED_SECONDS
-        if listing:
-            self.listing = listing
-        elif self.listing or self.cancelled or self.log.exists() or overdue:
-            self.listing = Listing(Phase.ENDED)
+        if listing or self.was_listed or self.cancelled or self.log.exists() or overdue:
+            self.phase, self.state, self.reason = listing or Listing(Phase.ENDED)
+            self.was_listed = True
 
-    def post_mortem(self) -> str:
+    def explain_failed_start(self) -> str:
         """What the batch system and the log say about a job that never gave a worker."""
         words = ", ".join(filter(None, (self.state, self.reason)))
         if self.phase is Phase.STUCK:
@@ -100,8 +91,4 @@ class Job:
         if not tail:
             return f"{opening} Its log, {self.log}, is empty. Check job_script_prologue in the profile."
         hint = next((f"\n{hint}" for sign, hint in _HINTS.items() if re.search(sign, tail)), "")
-        return f"{opening} Its log, {self.log}, ends:\n{_indented(tail)}{hint}"
-
-
-def _indented(text: str) -> str:
-    return "\n".join(f"    {line}" for line in text.splitlines())
+        return f"{opening} Its log, {self.log}, ends:\n{indent(tail, '    ')}{hint}"

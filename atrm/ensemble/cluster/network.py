@@ -15,8 +15,8 @@ from atrm.ensemble.cluster.profile import Profile
 
 def scheduler_options(profile: Profile) -> dict[str, Any]:
     """The profile's options for the scheduler, with one address for the workers and HTTP on loopback."""
-    options = {"protocol": profile.settings["protocol"], **profile.settings["scheduler_options"]}
-    interface = options.pop("interface", None) or profile.settings.get("interface")
+    options = {"protocol": profile.protocol, **profile.scheduler_options}
+    interface = options.pop("interface", None) or profile.interface
     # Left to itself, Dask listens on every interface, and aims a socket at a public host to choose one.
     if "host" not in options:
         options["host"] = _address_on(interface) if interface else _own_address()

@@ -13,58 +13,58 @@ from typing import Literal
 
 from distributed import KilledWorker, SpecCluster
 
+from atrm.ensemble.cluster.cleanup import CleanupProcess
 from atrm.ensemble.cluster.errors import ClusterError
-from atrm.ensemble.cluster.fleet import Fleet
-from atrm.ensemble.cluster.janitor import Janitor
 from atrm.ensemble.cluster.job import Job
+from atrm.ensemble.cluster.pool import JobPool
 from atrm.ensemble.cluster.profile import Profile
 from atrm.ensemble.cluster.scheduler import Departure, RecordingScheduler
-from atrm.ensemble.cluster.script import JobScript, nearly
+from atrm.ensemble.cluster.script import JobScript, usable_lifetime
 from atrm.ensemble.cluster.systems import Phase
 
-Culprit = Literal["queue", "walltime", "run"]
+Cause = Literal["queue", "walltime", "run"]
 
 MOST_UNEXPLAINED_LOSSES = 3
 _TICK = 0.2
-_INQUEST_SECONDS = 45
-_LINGER_SECONDS = 60  # outside a sweep, how long idle jobs wait for the client's next task
+_RESTART_SECONDS = 45  # how long to wait for a nanny to replace a lost worker
+_IDLE_SECONDS = 60  # outside a sweep, how long idle jobs wait for the client's next task
 
 logger = logging.getLogger(__name__)
 
 
-class Queue:
+class BatchQueue:
     """The jobs behind one client. Call it from any thread but the scheduler's."""
 
-    def __init__(self, profile: Profile, script: JobScript, cluster: SpecCluster, janitor: Janitor) -> None:
+    def __init__(self, profile: Profile, script: JobScript, cluster: SpecCluster, cleaner: CleanupProcess) -> None:
         assert isinstance(cluster.scheduler, RecordingScheduler)
         self._profile, self._script, self._cluster = profile, script, cluster
         self._scheduler = cluster.scheduler
-        self._fleet = Fleet(profile, script, self._scheduler, janitor)
+        self._pool = JobPool(profile, script, self._scheduler, cleaner)
         self.most_workers = profile.jobs * profile.cores
         self._runs_left = self._expected = 0
-        self._dismissed = self._closing = False
-        self._abandoned: set[Hashable] = set()
+        self._cancel_all = self._closing = False
+        self._stale_tasks: set[Hashable] = set()
         self._last_need = -math.inf
         self._losses: Counter[Hashable] = Counter()
         self._description = ""
-        self._keeper = cluster.sync(self._start)
+        self._scaling = cluster.sync(self._start)
 
     def want(self, runs_left: int) -> None:
         """Have a worker for each of `runs_left` runs, as far as the profile allows. 0 cancels every job."""
         if runs_left and not self._runs_left:
-            self._fleet.forgive()
+            self._pool.reset_failures()
             self._losses.clear()
-        self._dismissed = not runs_left and (self._dismissed or self._runs_left > 0)
+        self._cancel_all = not runs_left and (self._cancel_all or self._runs_left > 0)
         self._runs_left = runs_left
         self._scheduler.report_every_loss = runs_left > 0
 
     def check(self) -> None:
         """Raise ClusterError if no worker is going to come."""
-        if self._keeper.done():
-            self._keeper.result()
+        if self._scaling.done():
+            self._scaling.result()
             raise ClusterError("The client is closed. Call atrm.connect again.")
-        if self._fleet.failure:
-            raise ClusterError(self._fleet.failure)
+        if self._pool.failure:
+            raise ClusterError(self._pool.failure)
 
     def describe(self) -> str:
         return self._description or ("submitting jobs" if self._runs_left else "no jobs")
@@ -80,7 +80,7 @@ class Queue:
             f"most {self._script.lifetime:g} s. Raise walltime in the profile, and sweep again."
         )
 
-    def blame(self, error: KilledWorker, work: Hashable) -> Culprit:
+    def blame(self, error: KilledWorker, work: Hashable) -> Cause:
         """Why a task's worker went. `work` names what the task was doing, the same at every attempt.
 
         "queue" is no fault of the task. "walltime" is a task that had a whole job and did not finish.
@@ -90,74 +90,74 @@ class Queue:
     @contextmanager
     def expecting(self, workers: int) -> Iterator[None]:
         """Ask for `workers` workers outside a sweep."""
-        self._fleet.forgive()
+        self._pool.reset_failures()
         self._expected = workers
         try:
             yield
         finally:
             self._expected = 0
 
-    def close(self, patience: float) -> None:
-        """Cancel every job, and wait up to `patience` seconds for them to leave the queue."""
+    def close(self, timeout: float) -> None:
+        """Cancel every job, and wait up to `timeout` seconds for them to leave the queue."""
         self._closing = True
-        self._keeper.exception()  # a submission may be under way
-        self._cluster.sync(self._drain, time.monotonic() + patience)
+        self._scaling.exception()  # a submission may be under way
+        self._cluster.sync(self._cancel_and_wait, time.monotonic() + timeout)
 
-    async def _drain(self, deadline: float) -> None:
-        await self._fleet.cancel(self._fleet.queued)
-        while self._fleet.queued and time.monotonic() < deadline:
+    async def _cancel_and_wait(self, deadline: float) -> None:
+        await self._pool.cancel(self._pool.queued)
+        while self._pool.queued and time.monotonic() < deadline:
             await asyncio.sleep(_TICK)
-            await self._fleet.survey(urgent=True)
+            await self._pool.refresh(urgent=True)
 
     async def _start(self) -> Future[None]:
-        return asyncio.run_coroutine_threadsafe(self._keep(), asyncio.get_running_loop())
+        return asyncio.run_coroutine_threadsafe(self._keep_scaling(), asyncio.get_running_loop())
 
-    async def _keep(self) -> None:
+    async def _keep_scaling(self) -> None:
         while not self._closing:
-            failure = self._fleet.failure
-            submitted = await self._tend()
-            self._description = self._fleet.describe()
-            if self._fleet.failure != failure and not (self._runs_left or self._expected or failure):
-                logger.error("%s", self._fleet.failure)  # plain Dask calls do not check
+            failure = self._pool.failure
+            submitted = await self._scale()
+            self._description = self._pool.describe()
+            if self._pool.failure != failure and not (self._runs_left or self._expected or failure):
+                logger.error("%s", self._pool.failure)  # plain Dask calls do not check
             if not submitted:
                 await asyncio.sleep(_TICK)
 
-    async def _tend(self) -> bool:
-        await self._fleet.survey()
-        if self._dismissed:
-            self._dismissed, self._last_need = False, -math.inf
-            self._abandoned = set(self._scheduler.tasks)
-            await self._fleet.cancel(self._fleet.queued)
+    async def _scale(self) -> bool:
+        await self._pool.refresh()
+        if self._cancel_all:
+            self._cancel_all, self._last_need = False, -math.inf
+            self._stale_tasks = set(self._scheduler.tasks)
+            await self._pool.cancel(self._pool.queued)
         needed = self._runs_left or self._other_needs()
         target = min(self._profile.jobs, math.ceil(needed / self._profile.cores))
-        if self._runs_left or time.monotonic() - self._last_need > _LINGER_SECONDS:
-            await self._fleet.shrink(target)
-        return await self._fleet.grow(target)
+        if self._runs_left or time.monotonic() - self._last_need > _IDLE_SECONDS:
+            await self._pool.shrink(target)
+        return await self._pool.grow(target)
 
     def _other_needs(self) -> int:
         """The workers that the client needs outside a sweep, when it is used like any other."""
         tasks = self._scheduler.tasks.values()
         ready = (t for t in tasks if t.state in ("queued", "no-worker", "processing"))
-        fresh = islice((t for t in ready if t.key not in self._abandoned), self.most_workers)
+        fresh = islice((t for t in ready if t.key not in self._stale_tasks), self.most_workers)
         if needed := max(self._expected, len(list(fresh))):
             self._last_need = time.monotonic()
         return needed
 
-    async def _blame(self, error: KilledWorker, work: Hashable) -> Culprit:
+    async def _blame(self, error: KilledWorker, work: Hashable) -> Cause:
         departure = self._scheduler.departures[error.last_worker.address]
         seconds = departure.executing.get(error.task, 0.0)
-        if seconds >= self._script.whole_life:
+        if seconds >= self._script.usable_lifetime:
             return "walltime"
-        if departure.age >= self._script.whole_life:
+        if departure.age >= self._script.usable_lifetime:
             return "queue"
-        job = self._fleet.job_of(departure.worker)
+        job = self._pool.job_of(departure.worker)
         if await self._is_replaced(departure, job):
             return "run"
-        if job and job.was_taken:
+        if job and job.was_interrupted:
             return "queue"
         if job and job.state == "TIMEOUT":
-            had_it_all = seconds >= nearly(departure.time - (job.connected or departure.time))
-            return "walltime" if had_it_all else "queue"
+            had_whole_job = seconds >= usable_lifetime(departure.time - (job.connected or departure.time))
+            return "walltime" if had_whole_job else "queue"
         # The batch system gives no cause, or one such as OUT_OF_MEMORY that any run in the job may share.
         # A run that takes down every job that it is in must not go on for ever.
         self._losses[work] += 1
@@ -166,8 +166,8 @@ class Queue:
     async def _is_replaced(self, departure: Departure, job: Job | None) -> bool:
         """Wait until a lost worker's nanny replaces it, which shows a crash, or else until its job ends."""
         while self._scheduler.arrivals.get(departure.worker, 0) <= departure.time:
-            over = job is not None and (job.was_taken or job.phase is Phase.ENDED)
-            if over or self._closing or time.monotonic() - departure.time > _INQUEST_SECONDS:
+            over = job is not None and (job.was_interrupted or job.phase is Phase.ENDED)
+            if over or self._closing or time.monotonic() - departure.time > _RESTART_SECONDS:
                 return False
             await asyncio.sleep(_TICK)
         return True

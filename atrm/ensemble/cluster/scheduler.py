@@ -1,4 +1,7 @@
-"""Dask's scheduler, with a record of when each worker came, and of what it was doing when it left."""
+"""Dask's scheduler, with a record of when each worker came, and of what it was doing when it left.
+
+This file, `pool` and `queue` read the scheduler's private state. test_scheduler.py tries each part that they use.
+"""
 
 import time
 from collections.abc import Hashable
@@ -24,7 +27,7 @@ class RecordingScheduler(Scheduler):
         self.departures: dict[str, Departure] = {}  # by address
         self.report_every_loss = False
         self._usual_failures = self.allowed_failures
-        self.add_plugin(_Doorman(), name="atrm-doorman")
+        self.add_plugin(_ArrivalRecorder(), name="atrm-arrivals")
 
     async def remove_worker(
         self, address: str, *, stimulus_id: str, expected: bool = False, close: bool = True
@@ -44,7 +47,7 @@ class RecordingScheduler(Scheduler):
         return Departure(name, now, now - self.arrivals.get(name, now), executing)
 
 
-class _Doorman(SchedulerPlugin):
+class _ArrivalRecorder(SchedulerPlugin):
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
         assert isinstance(scheduler, RecordingScheduler)
         scheduler.arrivals[str(scheduler.workers[worker].name)] = time.monotonic()

@@ -5,7 +5,6 @@ import re
 import secrets
 import shlex
 import sys
-from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -27,9 +26,9 @@ class JobScript:
 
     def __init__(self, profile: Profile, address: str, certificates: dict[str, str], loopback: bool) -> None:
         self._profile = profile
-        self._blank = f"job{secrets.token_hex(8)}"
+        self._placeholder = f"job{secrets.token_hex(8)}"
         keywords = self._quoted_keywords()
-        given = _worker_arguments(profile.settings.get("worker_extra_args", []))
+        given = _worker_arguments(profile.worker_extra_args)
 
         self.walltime = _walltime(profile, self._job(address, keywords).job_header)
         # The margin is for the prologue and the imports, which come before a worker starts its clock.
@@ -37,7 +36,7 @@ class JobScript:
         own_lifetime = _given_lifetime(given, self.walltime)
         self.lifetime = own_lifetime or self.walltime - margin
         self.deadline = self.walltime if own_lifetime else self.lifetime  # for the job as a whole
-        self.whole_life = nearly(self.lifetime)
+        self.usable_lifetime = usable_lifetime(self.lifetime)
 
         ours = ["--dashboard-address", "127.0.0.1:0"]
         placed = "interface" in keywords or any(_option(given, o) for o in ("--host", "--interface"))
@@ -51,53 +50,54 @@ class JobScript:
         self.job = self._job(address, keywords)
 
     def named(self, name: str) -> str:
-        return self.job.job_script().replace(self._blank, name) + "\n"
+        return self.job.job_script().replace(self._placeholder, name) + "\n"
 
     def log(self, name: str) -> Path:
         return self._profile.log_directory / f"{name}.log"
 
     def _quoted_keywords(self) -> dict[str, Any]:
-        keywords = self._profile.job_keywords
-        keywords.pop("log_directory", None)
+        profile = self._profile
+        keywords = profile.job_keywords
         keywords["worker_extra_args"] = []
-        keywords["protocol"] = shlex.quote(self._profile.settings["protocol"])
+        keywords["protocol"] = shlex.quote(profile.protocol)
         keywords["python"] = _python(keywords.get("python"))
         for key in {"interface", "local_directory", "worker_command"} & keywords.keys():
             keywords[key] = shell_word(keywords[key])
         for key in {"job_name", "queue", "account", "project", "job_mem"} & keywords.keys():
             keywords[key] = directive_word(key, keywords[key])
-        if self._profile.system.name == "LSF" and "project" in keywords:
+        if profile.system.name == "LSF" and "project" in keywords:
             keywords["project"] = keywords["project"].strip('"')  # dask-jobqueue quotes this one itself
 
-        log = directive_word("log_directory", str(self.log(self._blank)))
-        skipped = keywords.get("job_directives_skip", [])
-        ours = [d for d in self._profile.system.directives(log) if not _is_skipped(d, log, skipped)]
-        keywords["job_extra_directives"] = ours + keywords.get("job_extra_directives", [])
-        keywords["job_script_prologue"] = [_ONE_THREAD, *keywords.get("job_script_prologue", [])]
+        log = directive_word("log_directory", str(self.log(self._placeholder)))
+        # dask-jobqueue's rule for job_directives_skip, except that a match inside the log's path is none.
+        skipped = profile.job_directives_skip
+        ours = [d for d in profile.system.directives(log) if not any(text in d.replace(log, "") for text in skipped)]
+        keywords["job_extra_directives"] = ours + profile.job_extra_directives
+        keywords["job_script_prologue"] = [_ONE_THREAD, *profile.job_script_prologue]
         return keywords
 
     def _job(self, address: str, keywords: dict[str, Any]) -> Any:
         job_class = self._profile.job_class
         section = keywords.get("config_name", job_class.config_name)
-        # A section of the user's own may lack keys, which dask-jobqueue would not forgive. And given a
+        # A section of the user's own may lack keys, which dask-jobqueue would fail on. And given a
         # log_directory it would make the folder, even in a dry run, and leave its name unquoted.
         table = dask.config.merge(*(dask.config.get(f"jobqueue.{s}") for s in (job_class.config_name, section)))
         with dask.config.set({f"jobqueue.{section}": table}):
             table[dask.config.canonical_name("log-directory", table)] = None
-            return job_class(shlex.quote(address), name=self._blank, **keywords)
+            return job_class(shlex.quote(address), name=self._placeholder, **keywords)
 
 
 def preview(profile: Profile) -> str:
-    security = profile.settings["security"]
+    security = profile.security
     if isinstance(security, Security):
         certificates = network.worker_files(security)
     else:
         certificates = network.files_in(profile.shared_directory / ".tls-RANDOM") if security else {}
-    address = f"{profile.settings['protocol']}://SCHEDULER:PORT"
+    address = f"{profile.protocol}://SCHEDULER:PORT"
     return JobScript(profile, address, certificates, network.on_loopback(profile)).named("NAME")
 
 
-def nearly(life: float) -> float:
+def usable_lifetime(life: float) -> float:
     """A worker's life, less the time that it may take to connect and get its first task."""
     return max(min(0.9 * life, life - 10), life / 2)
 
@@ -115,11 +115,6 @@ def directive_word(key: str, text: str) -> str:
     if not text.isprintable() or '"' in text or "\\" in text:
         raise InputError(f"{key} = {text!r} cannot go in a job script. Avoid double quotes and backslashes.")
     return text if shlex.quote(text) == text else f'"{text}"'
-
-
-def _is_skipped(directive: str, log: str, skipped: Iterable[str]) -> bool:
-    """dask-jobqueue's rule for job_directives_skip, except that a match inside the log's path is none."""
-    return any(text in directive.replace(log, "") for text in skipped)
 
 
 def _split(key: str, text: str) -> list[str]:
@@ -159,7 +154,7 @@ def _walltime(profile: Profile, header: str) -> float:
     system = profile.system
     unquoted = re.sub(r'"[^"\n]*\s[^"\n]*"', "", header).replace('"', "").replace("'", "")
     asked = re.findall(rf"(?<![\w/-]){system.walltime_directive}", unquoted)
-    given = profile.settings.get("walltime")
+    given = profile.walltime
     seconds = math.inf
     for walltime in ([given] if given else []) + asked:
         try:

@@ -6,7 +6,7 @@ import re
 import subprocess
 from collections.abc import Sequence
 from enum import Enum
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from atrm.ensemble.cluster.errors import ClusterError
 
@@ -60,14 +60,15 @@ class BatchSystem:
     status_command: tuple[str, ...]
     state_column: int
     walltime_directive: str  # a pattern whose group is the value
-    walltime_format: str
+    walltime_format = '"hours:minutes:seconds"'
+    states: ClassVar[dict[Phase, str]]  # the words for each phase; any other is RUNNING
 
     def directives(self, log: str) -> list[str]:
         """Send a job's output and errors to `log`, and forbid a second run: we replace lost jobs."""
         raise NotImplementedError
 
     def phase(self, state: str) -> Phase:
-        raise NotImplementedError
+        return next((phase for phase, words in self.states.items() if state in words.split()), Phase.RUNNING)
 
     def seconds(self, walltime: str) -> float:
         """The length of a walltime, here [[hours:]minutes:]seconds. Raises ValueError for other text."""
@@ -94,17 +95,16 @@ class Slurm(BatchSystem):
     status_command = ("squeue", "--me", "--all", "--states=all", "--noheader", "--format=%i|%T|%P|%r")
     walltime_directive = r"(?:-t\s*|--time[=\s]\s*)(\S+)"
     walltime_format = '"hours:minutes:seconds" or "days-hours"'
+    states: ClassVar = {
+        Phase.WAITING: "PENDING",
+        Phase.ENDING: "COMPLETING",
+        Phase.ENDED: "BOOT_FAIL CANCELLED COMPLETED DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY PREEMPTED TIMEOUT",
+    }
 
-    _ENDED = re.compile("BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL|OUT_OF_MEMORY|PREEMPTED|TIMEOUT")
     _NEVER = re.compile("Partition(TimeLimit|NodeLimit|Config)|BadConstraints|Invalid(Account|QOS)|Max.*PerJob")
 
     def directives(self, log: str) -> list[str]:
         return [f"-o {log.replace('%', '%%')}", "--no-requeue"]
-
-    def phase(self, state: str) -> Phase:
-        if self._ENDED.fullmatch(state):
-            return Phase.ENDED
-        return {"PENDING": Phase.WAITING, "COMPLETING": Phase.ENDING}.get(state, Phase.RUNNING)
 
     def seconds(self, walltime: str) -> float:
         if walltime.casefold() in ("infinite", "unlimited"):
@@ -135,15 +135,10 @@ class PBS(BatchSystem):
     status_command = ("qstat",)
     state_column = 4
     walltime_directive = r"\bwalltime=([^\s,]+)"
-    walltime_format = '"hours:minutes:seconds"'
+    states: ClassVar = {Phase.WAITING: "Q H W T", Phase.ENDING: "E", Phase.ENDED: "C F"}
 
     def directives(self, log: str) -> list[str]:
         return [f"-o {log}", "-j oe", "-r n"]
-
-    def phase(self, state: str) -> Phase:
-        if state in ("Q", "H", "W", "T"):
-            return Phase.WAITING
-        return {"C": Phase.ENDED, "F": Phase.ENDED, "E": Phase.ENDING}.get(state, Phase.RUNNING)
 
 
 class SGE(BatchSystem):
@@ -152,7 +147,6 @@ class SGE(BatchSystem):
     status_command = ("qstat",)
     state_column = 4
     walltime_directive = r"\bh_rt=([^\s,]+)"
-    walltime_format = '"hours:minutes:seconds"'
 
     def directives(self, log: str) -> list[str]:
         return [f"-o {log}", "-r n", "-S /bin/bash"]  # SGE ignores the shebang, and may default to csh
@@ -169,14 +163,10 @@ class LSF(BatchSystem):
     state_column = 2
     walltime_directive = r"-W\s+(\S+)"
     walltime_format = '"hours:minutes"'
+    states: ClassVar = {Phase.WAITING: "PEND PSUSP WAIT", Phase.ENDED: "DONE EXIT"}
 
     def directives(self, log: str) -> list[str]:
         return [f"-o {log}", "-rn"]
-
-    def phase(self, state: str) -> Phase:
-        if state in ("PEND", "PSUSP", "WAIT"):
-            return Phase.WAITING
-        return Phase.ENDED if state in ("DONE", "EXIT") else Phase.RUNNING
 
     def seconds(self, walltime: str) -> float:
         if walltime.count(":") > 1:

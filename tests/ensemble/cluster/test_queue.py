@@ -81,7 +81,7 @@ def test_jobs_deleted_together_while_they_wait_are_replaced(profile, until):
     with connect(profile | {"kind": "pbs", "jobs": 3}) as client:
         queue = queue_of(client)
         queue.want(6)
-        until(lambda: all(job.listing for job in queue._fleet.queued) and len(queued()) == 3)
+        until(lambda: all(job.was_listed for job in queue._pool.queued) and len(queued()) == 3)
         subprocess.run(["qdel", *queued()], check=True)
         until(lambda: queue.check() or queued() == ["104", "105", "106"])
 

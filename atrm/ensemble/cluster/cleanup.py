@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 
-class Janitor:
+class CleanupProcess:
     def __init__(self, cancel_command: str, certificates: Path) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-I", "-S", __file__, cancel_command, certificates],
@@ -31,13 +31,13 @@ class Janitor:
         self._tell(f"-{job_id}")
 
     def finish(self) -> None:
-        """Have the janitor clean up now, and wait for it."""
+        """Have the process clean up now, and wait for it."""
         # A blank line, since a child that the user's program has forked may hold the pipe open.
         self._process.communicate(b"\n")
 
     def _tell(self, line: str) -> None:
         assert self._process.stdin
-        with suppress(OSError, ValueError):  # a sweep can go on without its janitor
+        with suppress(OSError, ValueError):  # a sweep can go on without this process
             self._process.stdin.write(f"{line}\n".encode())
 
 
