@@ -70,7 +70,7 @@ def _path(value: Any) -> Path:
 
 
 def _memory(value: Any) -> str:
-    parse_bytes(text := _line(value))
+    parse_bytes(text := _line(_text(value).replace("\xa0", " ")))  # as pasted from a web page
     return text
 
 

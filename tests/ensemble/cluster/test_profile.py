@@ -65,7 +65,7 @@ def test_a_bad_profile_is_refused_before_anything_is_made(profile, change, messa
 
 
 def test_a_profile_as_people_write_it_gives_the_clean_ones_script(profile):
-    text = 'kind = "Slurm"\r\njobs = "2"\r\ncores = 2.0\r\nmemory = "2GB"\r\nwalltime = 01:30:00\r\n'
+    text = 'kind = "Slurm"\r\njobs = "2"\r\ncores = 2.0\r\nmemory = "2\xa0GB"\r\nwalltime = 01:30:00\r\n'
     text += 'job-script-prologue = "module load python"\r\n[scheduler-options]\r\nhost = "127.0.0.1"\r\n'
     Path("é 1.toml").write_text(text, encoding="utf-16")
     clean = profile | {"walltime": "01:30:00", "job_script_prologue": ["module load python"]}
