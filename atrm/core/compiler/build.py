@@ -7,6 +7,7 @@ numba, so this module is run as a process of its own.
 
 import os
 import pkgutil
+import re
 import sys
 import threading
 import time
@@ -24,19 +25,24 @@ def _translated(entry: str) -> llvm.ModuleRef:
     exported = pkgutil.resolve_name(entry)
     kernels = list(translate())
     libraries = dict.fromkeys(library for kernel in kernels for library in kernel.libraries)
-    module, *others = (llvm.parse_assembly(library.get_llvm_str()) for library in libraries)
+    # Such a function keeps the registers to itself, and its name in a profile.
+    apart = {kernel.symbol for kernel in kernels if not kernel.inlined and kernel.function is not exported}
+    module, *others = (llvm.parse_assembly(_with_noinline(library.get_llvm_str(), apart)) for library in libraries)
     for other in others:
         module.link_in(other)
     for function in module.functions:
         if not function.is_declaration:
             function.linkage = "internal"
-    for source, inlined, symbol, _ in kernels:
-        function = module.get_function(symbol)
-        if source is exported:
-            function.name, function.linkage = SYMBOL, "external"
-        elif not inlined:  # it keeps the registers to itself, and its name in a profile
-            function.add_function_attribute("noinline")
+    [function] = (module.get_function(kernel.symbol) for kernel in kernels if kernel.function is exported)
+    function.name, function.linkage = SYMBOL, "external"
+    assert all(b"noinline" in b" ".join(module.get_function(symbol).attributes) for symbol in apart)
     return module
+
+
+def _with_noinline(code: str, symbols: set[str]) -> str:
+    """In the text, because before llvmlite 0.48 `add_function_attribute` marks the return value instead."""
+    header = r'(?m)^define [^@]*@"?([^"(]+).*\)(?: local_unnamed_addr)?'
+    return re.sub(header, lambda match: match[0] + " noinline" * (match[1] in symbols), code)
 
 
 def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
