@@ -154,7 +154,7 @@ def resume(plan: SweepPlan, store: Store) -> Resumption:
     """Check that the store's runs can be mixed with the plan's. Writes nothing."""
     resumption = Resumption(plan.request, plan.provenance, store)
     if store.exists and revision_of(store.attrs) < _revisions.REVISION:
-        # Version 1.1 put "+" in the fingerprint of an experiment that uses atrm.
+        # Version 1.0 put "+" in the fingerprint of an experiment that uses atrm.
         simulates = plan.shipment.simulator is not None or "+" in store.attrs["fingerprint"]
         done = np.flatnonzero((store.status == DONE) & simulates)
         firsts = done[np.unique(done // store.grid.replicates, return_index=True)[1]]

@@ -194,3 +194,24 @@ def test_many_short_runs_share_tasks_and_files(sweep, store, client, capsys):
     assert output.out == ""
     assert output.err.splitlines()[0] == "20,000 runs to do"
     assert output.err.splitlines()[-1].startswith("20,000/20,000 runs done in ")
+
+
+def test_bins_that_follow_a_swept_h_get_the_remedy(sweep):
+    def spread(seed, h, bin_width=None):
+        model = atrm.Model(size=(4, 2), diffusion={"A": 1}, initial=[atrm.Fill("A", 40)])
+        return atrm.simulate(model, atrm.Lattice(h), [1], seed, bin_width, field=True)
+
+    with pytest.raises(atrm.InputError, match="give simulate a bin_width"):
+        sweep(spread, {"h": [0.5, 1]})
+    field = sweep(spread, {"h": [0.5, 1]}, fixed={"bin_width": 1}).field
+    assert field.dims == ("h", "replicate", "time", "species", "x", "y")
+    assert field.sum(["x", "y"]).values.ravel().tolist() == [40, 40]
+
+
+def test_a_run_cannot_change_the_next_runs_model(sweep):
+    def doubling(seed, model):
+        model.diffusion["A"] *= 2
+        return model.diffusion["A"]
+
+    fixed = {"model": atrm.Model(size=(1,), diffusion={"A": 1})}
+    assert sweep(doubling, fixed=fixed, replicates=8).value.values.tolist() == [2] * 8

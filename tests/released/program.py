@@ -1,4 +1,4 @@
-"""A user's sweeps. Version 1.1.0 made the stores beside this file, with ``python program.py 2``; never remake them.
+"""A user's sweeps. Version 1.0 made the stores beside this file, with ``python program.py 2``; never remake them.
 
 Under every later version, ``python program.py 3`` in a copy of this folder must reuse their runs and add to them.
 """

@@ -1,4 +1,4 @@
-"""The stores of version 1.1.0 open, resume and extend."""
+"""The stores of version 1.0 open, resume and extend."""
 
 import json
 import os

@@ -6,7 +6,7 @@ from typing import Any
 
 from atrm.ensemble.identity.origins import library_of
 
-# The fields of version 1.1, in order, with their defaults. Its stores have digests of all of them. Never edit this.
+# The fields of version 1.0, in order, with their defaults. Its stores have digests of all of them. Never edit this.
 RELEASED_FIELDS: dict[str, dict[str, Any]] = {
     "Reaction": {
         "equation": MISSING, "rate": MISSING, "radius": None, "unbinding_radius": None,

@@ -24,7 +24,7 @@ def is_users(namespace: Mapping[str, Any]) -> bool:
     name = namespace.get("__name__") or ""
     if is_script(namespace):
         return True
-    if top(name) == "atrm":
+    if top(name) in _KNOWN_LIBRARIES:
         return False
     place = namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), None)
     if not isinstance(place, str):

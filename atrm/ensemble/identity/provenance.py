@@ -65,7 +65,7 @@ class Provenance:
     root_seed: int
     versions: dict[str, str]
     at_default: set[str]  # the parameters that are fixed at what would be their value anyway
-    released: dict[str, dict[str, Any]]  # the fingerprints that version 1.1 would give, each with its records
+    released: dict[str, dict[str, Any]]  # the fingerprints that version 1.0 would give, each with its records
     project: Project
     named_files: list[str]
 

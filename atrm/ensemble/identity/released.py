@@ -1,4 +1,4 @@
-"""The fingerprint as version 1.1 computed it, by which its stores are recognised. Its digests must never change.
+"""The fingerprint as version 1.0 computed it, by which its stores are recognised. Its digests must never change.
 
 They depend on the order of this walk, where values form a cycle, so they cannot come from `CodeFingerprint`'s.
 """

@@ -60,14 +60,20 @@ class Outputs:
         for name, ours in self.variables.items():
             theirs = other.variables[name]
             if (theirs.dims, theirs.shape) != (ours.dims, ours.shape):
-                return f"the shape of {name!r} is {_sizes(theirs)}, not {_sizes(ours)}"
+                differing = (dim for dim, a, b in zip(theirs.dims, theirs.shape, ours.shape, strict=False) if a != b)
+                return f"the shape of {name!r} is {_sizes(theirs)}, not {_sizes(ours)}{other._comment(differing)}"
         if sorted(other.coords) != sorted(self.coords):
             return f"the coordinates are {sorted(other.coords)}, not {sorted(self.coords)}"
         for name, coordinate in self.coords.items():
             if not _same(other.coords[name].values, coordinate.values):
                 found, expected = (np.array2string(o.coords[name].values, threshold=8) for o in (other, self))
-                return f"the coordinate {name!r} is {found}, not {expected}"
+                return f"the coordinate {name!r} is {found}, not {expected}{other._comment([name])}"
         return None
+
+    def _comment(self, names: Iterable[str]) -> str:
+        """What a coordinate's own attribute says about it, such as how to keep it the same."""
+        comments = (self.coords[name].attrs.get("comment") for name in names if name in self.coords)
+        return next((f". {comment.rstrip('.')}" for comment in comments if comment), "")
 
     def check_names(self, taken: Iterable[str]) -> None:
         dims = {dim for variable in self.variables.values() for dim in variable.dims}

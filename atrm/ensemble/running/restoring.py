@@ -287,7 +287,8 @@ def _is_constant(value: Any) -> bool:
     if is_users(namespace_of(cls)) and not isinstance(value, enum.Enum):
         return False
     if library_of(cls) == "atrm":
-        return atrm_base(cls) is not None and cls.__dataclass_params__.frozen
+        frozen = atrm_base(cls) is not None and cls.__dataclass_params__.frozen
+        return frozen and not any(isinstance(field, dict) for field in vars(value).values())
     if isinstance(value, types.BuiltinFunctionType):
         return value.__self__ is None or isinstance(value.__self__, types.ModuleType | type)
     index = library_of(cls) == "pandas" and cls.__name__.endswith("Index")

@@ -28,7 +28,7 @@ class Damage:
         self.files: dict[Path, str] = {}  # each with its fault
         self.is_fatal = self.has_lost_seeds = False
         self.lost_runs = 0
-        # Runs in chunks that version 1.1 may have left out as all NaN. They read as done, but are computed again.
+        # Runs in chunks that version 1.0 may have left out as all NaN. They read as done, but are computed again.
         self.doubtful = np.zeros(0, dtype=int)
         self._bytes_read = 0
 
@@ -83,7 +83,7 @@ class Damage:
         return sound[0].read(()) if sound else None
 
     def _only_copy(self, array: StoredArray) -> np.ndarray | None:
-        """Version 1.1 wrote no file for a coordinate of nothing but zeros."""
+        """Version 1.0 wrote no file for a coordinate of nothing but zeros."""
         values = array.decode(())
         if values is not None and array.has_files and not array.file(()).exists():
             array.unwritten.add(())
@@ -109,7 +109,7 @@ class Damage:
     def read_status(self, array: StoredArray, outputs: list[StoredArray]) -> np.ndarray:
         """The status, with pending for each run that is not whole in every output."""
         status = np.full(array.shape, PENDING, dtype=np.int8)
-        # Version 1.1 wrote no file for a chunk of pending runs.
+        # Version 1.0 wrote no file for a chunk of pending runs.
         expected = array.has_files and (array.layout or (outputs and status.shape == array.chunks))
         for block in array.blocks(status.ndim):
             values = array.decode(block)
@@ -130,7 +130,7 @@ class Damage:
 
     def _check_output(self, array: StoredArray, done: np.ndarray, lost: np.ndarray, doubtful: np.ndarray) -> None:
         blocks = list(array.blocks(done.ndim)) if array.has_files else []
-        # Version 1.1 left out chunks of NaN when it extended a store, but wrote each one that then got a run.
+        # Version 1.0 left out chunks of NaN when it extended a store, but wrote each one that then got a run.
         may_lack = not array.layout and (not done.all() or any(array.file(block).exists() for block in blocks))
         for block in blocks:
             if not (runs := done[chunk := array.slices(block)]).any():

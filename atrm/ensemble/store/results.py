@@ -270,7 +270,7 @@ class Store:
             self.files.set_failures(to_lines({int(seeds[run]): f for run, f in self.failures().items()}))
 
     def _prepare_to_write(self) -> None:
-        if self.damage or self._arrays["status"].layout is None:  # version 1.1's chunks get their records here
+        if self.damage or self._arrays["status"].layout is None:  # version 1.0's chunks get their records here
             self.reshape(self.grid, self.outputs, self.attrs)
         if not self._drafts:
             staging = self.files.clear_staging() if self.files else None

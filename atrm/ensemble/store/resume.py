@@ -85,7 +85,7 @@ class Resumption:
         self.inputs.accept(inputs)
         if changes:
             self._append("accepted_changes", {"from": store.attrs["fingerprint"], "to": provenance.fingerprint})
-        if "code" not in store.attrs:  # as version 1.1 left it
+        if "code" not in store.attrs:  # as version 1.0 left it
             self.add_processor("not recorded")
         if changes or "code" not in store.attrs:
             self._attrs |= provenance.attrs()
@@ -194,11 +194,6 @@ class Resumption:
             *(f"  - {way}" for way in ways),
         ]
         return InputError("\n".join(lines))
-
-
-def prepare(request: Request, provenance: Provenance, store: Store) -> None:
-    """Create or extend the store for a request, without running anything."""
-    Resumption(request, provenance, store).commit()
 
 
 def _described(changes: dict[str, tuple[Any, Any]]) -> list[str]:

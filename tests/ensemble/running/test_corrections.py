@@ -47,7 +47,7 @@ SOUND, AFFECTED = "S -> P", "S -> 2 S"
 
 def set_attrs(store, **attrs):
     files = StoreFiles(store)
-    files.set_attributes(files.metadata()["attributes"] | attrs)
+    files.set_attributes(files.metadata().root["attributes"] | attrs)
     files.staging.rmdir()
 
 

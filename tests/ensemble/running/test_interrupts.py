@@ -12,7 +12,7 @@ import xarray as xr
 from atrm.ensemble.inspection import status
 from atrm.ensemble.store.files import StoreFiles
 from atrm.ensemble.store.results import Store
-from atrm.ensemble.store.resume import prepare
+from atrm.ensemble.store.resume import Resumption
 from atrm.ensemble.sweep import plan_sweep
 
 # It has no __main__ guard, and its last run does not end until told to.
@@ -85,7 +85,7 @@ def test_a_full_disk_gives_a_clear_error_and_a_store_that_resumes(sweep, store):
     sweep_until_full()  # while the store is extended
     assert status(store).shape == {"replicate": 10}
     plan = plan_sweep(experiment, replicates=5000, store=store)
-    prepare(plan.request, plan.provenance, Store(StoreFiles(store)))
+    Resumption(plan.request, plan.provenance, Store(StoreFiles(store))).commit()
     sweep_until_full()  # while runs are saved
     results = sweep(experiment, replicates=5000, store=store)
     assert results.value.values.tolist() == [experiment(seed) for seed in results.seed.values.tolist()]

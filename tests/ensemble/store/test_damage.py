@@ -89,7 +89,7 @@ def assert_repaired(sweep, store, whole, **flags):
 
 
 def as_released(store):
-    """The same store as version 1.1 would have written it: no records, spares or chunks of the fill value."""
+    """The same store as version 1.0 would have written it: no records, spares or chunks of the fill value."""
     root = json.loads((store / "zarr.json").read_text())
     del root["consolidated_metadata"]["atrm"]
     (store / "zarr.json").write_text(json.dumps(root))

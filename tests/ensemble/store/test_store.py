@@ -14,7 +14,7 @@ from atrm.ensemble.store import format
 from atrm.ensemble.store import results as module
 from atrm.ensemble.store.files import StoreFiles
 from atrm.ensemble.store.results import Store
-from atrm.ensemble.store.resume import prepare
+from atrm.ensemble.store.resume import Resumption
 from atrm.ensemble.sweep import plan_sweep
 
 FORMAT_1 = Path(__file__).parent / "format-1"
@@ -31,7 +31,7 @@ def fill(path, values, saved=lambda count: None):
     with folder.locked():
         store = Store(folder)
         plan = plan_sweep(experiment, {"a": values}, replicates=2, store=path)
-        prepare(plan.request, plan.provenance, store)
+        Resumption(plan.request, plan.provenance, store).commit()
         if store.outputs is None:
             store.reshape(store.grid, OUTPUTS, store.attrs)
         runs = np.flatnonzero(store.status == 0)
