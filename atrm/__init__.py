@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from atrm import experiments, plot
     from atrm._errors import InputError
     from atrm.analysis.statistics import summarize
-    from atrm.core.methods import ATRM, TRM, Lattice, Particles
+    from atrm.core.methods import ATRM, TRM, Lattice, Mosaic, Particles
     from atrm.core.model import Ball, Bath, Box, Change, Fill, Mask, Model, Reaction, Source
     from atrm.core.sampling import simulate
     from atrm.core.simulation import Simulation
@@ -33,6 +33,7 @@ __all__ = [
     "Lattice",
     "Mask",
     "Model",
+    "Mosaic",
     "Particles",
     "Reaction",
     "Simulation",
@@ -58,6 +59,7 @@ _HOMES = {
     "Lattice": "core.methods",
     "Mask": "core.model",
     "Model": "core.model",
+    "Mosaic": "core.methods",
     "Particles": "core.methods",
     "Reaction": "core.model",
     "Simulation": "core.simulation",

@@ -31,6 +31,11 @@ CORRECTIONS: tuple[Correction, ...] = (
         "siblings",
         "Among particles, products that can react with each other did so at birth, unless given an unbinding_radius.",
     ),
+    Correction(
+        2,
+        "wall-partners",
+        "Among particles, a slow or immobile reactant near a reflecting wall reacted at down to half its rate.",
+    ),
 )
 REVISION = max((correction.revision for correction in CORRECTIONS), default=1)
 

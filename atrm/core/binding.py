@@ -31,7 +31,7 @@ class Binding:
     @property
     def sibling_time(self) -> float:
         """For which siblings do not react: long enough to part, and short beside the time to meet by chance."""
-        size = self.pair.model.size
+        size = self.pair.model._room[0]
         mixing = max(size) ** 2 / self.pair.mobility if self.pair.mobility else math.inf
         return min(mixing, _NEGLIGIBLE * math.prod(size) / self.pair.rate_for_one)
 
@@ -56,7 +56,7 @@ def _radius(pair: Pair, dt: float) -> float:
             names = " and ".join(repr(reaction.equation) for reaction in pair.reactions)
             raise InputError(f"{names} have the same reactants but radii {given}. Give them one radius.")
         return given[0]
-    size = pair.model.size
+    size = pair.model._room[0]
     radius, wider = (
         (_well_mixed(pair, 1, dt) / p) ** (1 / len(size)) for p in (_CHOSEN_PROBABILITY, _UNCALIBRATED_PROBABILITY)
     )
@@ -64,7 +64,7 @@ def _radius(pair: Pair, dt: float) -> float:
         radius = max(radius, min(wider, min(size) / 100))
     elif pair.mobility > 0:
         radius = max(radius, _SMOLUCHOWSKI_RADII * _smoluchowski(pair))
-    return min(float(f"{radius:.3g}"), min(size) / 2)
+    return min(float(f"{radius:.3g}"), min(size) / 2, pair.model._greatest_radius)
 
 
 def _soon_becomes(model: Model, species: str, rate: float) -> set[str]:

@@ -87,5 +87,5 @@ class Bins:
         lattice = engine.state.lattice
         if not lattice.layers:
             return np.zeros(self.shape)
-        share = self._shared_out(np.ones((1, lattice.cells)), lattice.layers) * self._mesh.volume / self.volumes
+        share = self._shared_out(engine.on_lattice().astype(float), lattice.layers) * self._mesh.volume / self.volumes
         return share.round(9)

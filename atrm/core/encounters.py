@@ -47,6 +47,10 @@ class Pair(NamedTuple):
     def mobility(self) -> float:
         return sum(self.model.diffusion[species] for species in self.species)
 
+    @property
+    def is_confined(self) -> bool:
+        return any(reaction.where is not None for reaction in self.reactions)
+
     def comebacks(self) -> Iterator[tuple[float, Reaction]]:
         """The reactions that bring the pair back, each with the share of its events that it undoes."""
         for reaction in self.reactions:
@@ -116,8 +120,8 @@ def _resistance(
 
 
 def _geometry(model: Model, boxed: bool) -> tuple[tuple[float, ...], tuple[bool, ...]]:
-    size = tuple(length if boxed else math.inf for length in model.size)
-    return size, tuple(walls == "periodic" for walls in model.boundaries)
+    size, periodic = model._room
+    return tuple(length if boxed else math.inf for length in size), periodic
 
 
 def among_particles(pair: Pair, radius: float, dt: float, boxed: bool = True) -> Resistance:
@@ -127,7 +131,9 @@ def among_particles(pair: Pair, radius: float, dt: float, boxed: bool = True) ->
 
 
 def on_lattice(model: Model, sides: Sequence[float], boxed: bool = True) -> Resistance:
-    return _resistance(*_geometry(model, boxed), tuple(sides[: len(model.size)]), 0.0)
+    size, periodic = _geometry(model, boxed)
+    size = tuple(float(max(np.rint(length / side), 1) * side) for length, side in zip(size, sides, strict=False))
+    return _resistance(size, periodic, tuple(sides[: len(size)]), 0.0)
 
 
 def lattice_loss(pair: Pair, sides: Sequence[float]) -> float:

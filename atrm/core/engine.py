@@ -12,10 +12,11 @@ from atrm.core.assembly.capacity import resize_particles, resized_lattice
 from atrm.core.assembly.regions import lattice_zones
 from atrm.core.assembly.state import assemble
 from atrm.core.compiler.memory import BufferFull
+from atrm.core.filling import PlanarFilling, TiledFilling
 from atrm.core.kernels import call
-from atrm.core.kernels.state import ADVANCE, START, LatticeState, Random, State
+from atrm.core.kernels.state import ADVANCE, COUNTED, START, LatticeState, Random, State
 from atrm.core.model import Fill
-from atrm.core.molecules import Molecules, place_fills, split_fills
+from atrm.core.molecules import Molecules
 from atrm.core.plan import Plan, check_compartments
 
 _LEAST_ROOM = 2**15
@@ -46,35 +47,35 @@ class Engine:
         solver: Solver | None = None,
     ) -> None:
         self.plan, self._seed, self._key = plan, seed, key
-        self._origin, self._fills, self._solver = molecules, fills, solver
+        self._origin, self._fills, self._solver = molecules, [*map(plan.model._confined, fills)], solver
         self._start()
 
     def _start(self) -> None:
         plan, origin = self.plan, self._origin
         generator = np.random.default_rng(stream(self._seed, self._key, 1))
-        numbers = split_fills(plan, self._fills, origin.layers, generator)
-        state = assemble(plan, origin.layers, stream(self._seed, self._key, 0))
+        filling = (TiledFilling if plan.tiled else PlanarFilling)(plan, origin, self._fills, generator)
+        state = assemble(plan, origin.layers, filling.on_lattice, stream(self._seed, self._key, 0))
         state.step, state.lattice.time = (
             plan.steps(origin.time),
             plan.steps(origin.time) * plan.dt if plan.dt else origin.time,
         )
-        particles = sum(rows.shape[1] for rows in origin.positions) + sum(count for _, count in numbers)
+        particles = sum(rows.shape[1] for rows in origin.positions) + filling.particles
         self._make_room(state, particles)
         origin.copy_into(state)
-        place_fills(plan, state, self._fills, numbers, generator)
+        filling.place(state)
         call(state, START)
         if self._solver:
             state.random, lattice = copy.deepcopy(self._solver)
             state.lattice = resized_lattice(lattice, state.lattice.zones, state.lattice.place.shape[1])
-        self._most_counted = limits.lattice_molecules(int(origin.counts.sum()) + sum(map(sum, numbers)))
+        self._most_counted = limits.lattice_molecules(int(origin.counts.sum()) + filling.molecules)
         self.state: State = state
 
     def _make_room(self, state: State, particles: int) -> None:
         """Room for the particles to double, and for the lattice to gain a layer."""
         plan, lattice, kinds = self.plan, state.lattice, len(self.plan.model.diffusion)
         if plan.dt:
-            # The last layer may turn into particles at any moment.
-            expected = particles + int(lattice.tickets.sizes[kinds : 2 * kinds].sum())
+            # A plane's last layer may turn into particles at any moment.
+            expected = particles + plan.planar * int(lattice.tickets.sizes[kinds : 2 * kinds].sum())
             if state.particles.position.shape[2] < max(1.5 * expected, 1):
                 resize_particles(state, max(2 * expected, _LEAST_ROOM) | 8)  # a power of two thrashes caches
         if min(lattice.layers + 1, plan.mesh.shape[0]) * lattice.face > lattice.place.shape[1]:
@@ -90,6 +91,13 @@ class Engine:
         lists = (cells[:size] for cells, size in zip(tickets.cell, tickets.sizes, strict=False))
         return np.array([np.bincount(cells, minlength=lattice.cells) for cells in lists], np.int64)
 
+    def on_lattice(self) -> np.ndarray:
+        """Whether each species is lattice in each compartment that `counts` has."""
+        lattice = self.state.lattice
+        if self.plan.tiled:
+            return self.state.tiles.kind[:, : lattice.cells] & COUNTED > 0
+        return np.ones((len(lattice.counts), lattice.cells), bool)
+
     def positions(self, species: int) -> np.ndarray:
         """A view of a species' particles, by axis."""
         particles = self.state.particles
@@ -99,7 +107,8 @@ class Engine:
         """A copy of them, given the time that the engine has been taken to."""
         particles, absorbed = self.state.particles, self.state.chemistry.absorbed
         positions = [rows[:, :count].copy() for rows, count in zip(particles.position, particles.count, strict=True)]
-        return Molecules(time, self.state.lattice.layers, self.counts(), positions, absorbed.copy())
+        on_lattice = self.on_lattice() if self.state.tiles.mosaic else None
+        return Molecules(time, self.state.lattice.layers, self.counts(), positions, absorbed.copy(), on_lattice)
 
     def solver(self) -> Solver:
         lattice = self.state.lattice

@@ -1,13 +1,17 @@
-"""How a model is simulated: on a lattice, as particles, or as both with an interface between them."""
+"""How a model is simulated: on a lattice, as particles, or as both with interfaces between them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from atrm._checks import choice, listed, non_negative, positive, set_fields, whole
 from atrm._errors import InputError
+from atrm.core.model.regions import Region, check_region
+
+_SOLVERS = ("auto", "nsm")
 
 
-def _check_lattice(method: "Lattice | TRM | ATRM") -> None:
+def _check_lattice(method: "Lattice | TRM | ATRM | Mosaic") -> None:
     if method.calibrated not in (True, False):
         raise InputError(f"calibrated is {method.calibrated!r}. Give True or False.")
     set_fields(method, h=positive("h", method.h), calibrated=bool(method.calibrated))
@@ -27,7 +31,7 @@ class Lattice:
 
     def __post_init__(self) -> None:
         _check_lattice(self)
-        set_fields(self, solver=choice("solver", self.solver, ("auto", "nsm")))
+        set_fields(self, solver=choice("solver", self.solver, _SOLVERS))
 
 
 @dataclass(frozen=True)
@@ -99,4 +103,50 @@ class ATRM:
                 raise InputError("watch is empty. Name a species, or leave it out to watch them all.")
 
 
-Method = Lattice | Particles | TRM | ATRM
+def _by_species(name: str, given: float | Mapping[str, float]) -> float | dict[str, float]:
+    def checked(name: str, value: float) -> float:
+        return math.inf if value == math.inf else non_negative(name, value)
+
+    if isinstance(given, Mapping):
+        return {species: checked(f"{name} of {species!r}", value) for species, value in given.items()}
+    return checked(name, given)
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """Each compartment is lattice or particles for each species, and may change every `n_c` steps.
+
+    It turns to lattice when its concentration, and the mean over it and its neighbours, exceed `c_max`. It turns
+    back when that mean falls below ``c_max - delta_c``; `delta_c` is half of `c_max` by default. Both may be dicts
+    by species. A `c_max` of 0 is always lattice, and one of inf always particles. So is the region `particles`.
+    """
+
+    h: float
+    dt: float
+    c_max: float | Mapping[str, float] = 0
+    delta_c: float | Mapping[str, float] | None = None
+    n_c: int = 10
+    particles: Region | None = None
+    calibrated: bool = True
+    solver: str = "auto"
+
+    def __post_init__(self) -> None:
+        _check_lattice(self)
+        check_region("particles", self.particles)
+        set_fields(
+            self,
+            dt=positive("dt", self.dt),
+            c_max=_by_species("c_max", self.c_max),
+            delta_c=None if self.delta_c is None else _by_species("delta_c", self.delta_c),
+            n_c=whole("n_c", self.n_c, least=1),
+            solver=choice("solver", self.solver, _SOLVERS),
+        )
+
+    def _thresholds(self, species: str) -> tuple[float, float]:
+        """Above the first a compartment turns to lattice, and below the second back."""
+        upper, gap = (v.get(species) if isinstance(v, Mapping) else v for v in (self.c_max, self.delta_c))
+        upper = upper or 0.0
+        return upper, upper / 2 if gap is None else upper - gap
+
+
+Method = Lattice | Particles | TRM | ATRM | Mosaic

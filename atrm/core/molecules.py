@@ -1,19 +1,15 @@
-"""The molecules of a simulation apart from any solver, and how fills and removals change them."""
+"""The molecules of a simulation apart from any solver, as it starts from them, changes or is saved."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from atrm.core.assembly.regions import compartment_shares
 from atrm.core.kernels.state import State
-from atrm.core.model import Change, Fill, Region
-from atrm.core.model.geometry import cover, scatter, shares
-from atrm.core.model.regions import Ranges
-from atrm.core.plan import Plan, particle_share
+from atrm.core.model import Change
+from atrm.core.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -23,6 +19,7 @@ class Molecules:
     counts: np.ndarray  # (species, compartment)
     positions: list[np.ndarray]  # for each species (axis, particle), and maybe a last row with the times of birth
     absorbed: np.ndarray
+    on_lattice: np.ndarray | None = None  # in a mosaic: (species, compartment)
 
     @classmethod
     def none(cls, plan: Plan) -> Self:
@@ -48,66 +45,13 @@ class Molecules:
         state.lattice.counts[:, : self.counts.shape[1]] = self.counts
         state.chemistry.absorbed[:] = self.absorbed
         for species, rows in enumerate(self.positions):
-            room = _append_particles(state, species, rows.shape[1])
+            room = append_particles(state, species, rows.shape[1])
             room[: len(rows)] = rows[: len(room)]
 
 
-def _append_particles(state: State, species: int, count: int) -> np.ndarray:
+def append_particles(state: State, species: int, count: int) -> np.ndarray:
     """A view of this many new particles, which have no siblings."""
     particles, start = state.particles, state.particles.count[species]
     particles.count[species] += count
     particles.position[species, state.space.dimensions :, start : start + count] = -math.inf
     return particles.position[species, :, start : start + count]
-
-
-def split_fills(
-    plan: Plan, fills: Sequence[Fill], layers: int, generator: np.random.Generator
-) -> list[tuple[int, int]]:
-    """How many molecules each fill puts on the lattice, and how many it adds as particles."""
-    numbers = []
-    for fill in fills:
-        mean = round(fill._mean_count(plan.model.size), 6)
-        count = int(mean) + int(mean % 1 > 0 and generator.random() < mean % 1)  # so that the mean is right
-        particles = int(generator.binomial(count, particle_share(fill, plan.model, plan.mesh.position(layers))))
-        numbers.append((count - particles, particles))
-    return numbers
-
-
-def _span(low: float, high: float, side: float, cells: int) -> tuple[slice, np.ndarray]:
-    """The compartments along one axis that a range overlaps, and the edges of its parts in them."""
-    first = min(int(low / side + 1e-9), cells - 1)
-    stop = min(max(int(np.ceil(high / side - 1e-9)), first + 1), cells)
-    return slice(first, stop), np.array([low, *(np.arange(first + 1, stop) * side), high])
-
-
-def _fill_compartments(
-    plan: Plan, counts: np.ndarray, ranges: Ranges, where: Region | None, count: int, generator: np.random.Generator
-) -> None:
-    spans, edges = zip(*map(_span, *zip(*ranges, strict=True), plan.mesh.side, counts.shape), strict=True)
-    lengths = [np.diff(along) if len(along) > 2 else np.ones(1) for along in edges]
-    chances = reduce(np.multiply.outer, [along / along.sum() for along in lengths])
-    if where is not None:
-        chances = chances * np.maximum(shares(where, plan.model.size, list(edges)), 1e-300)
-        chances /= chances.sum()
-    counts[spans] += generator.multinomial(count, chances.ravel()).reshape(counts[spans].shape)
-
-
-def place_fills(
-    plan: Plan, state: State, fills: Sequence[Fill], numbers: list[tuple[int, int]], generator: np.random.Generator
-) -> None:
-    size, mesh, layers = plan.model.size, plan.mesh, state.lattice.layers
-    for fill, (counted, particles) in zip(fills, numbers, strict=True):
-        species, ((low, high), *across) = plan.model._index(fill.species), fill._ranges(size)
-        interface = mesh.position(layers)
-        if counted:
-            counts = state.lattice.counts[species, : layers * mesh.face].reshape(layers, *mesh.shape[1:])
-            _fill_compartments(plan, counts, [(low, min(high, interface)), *across], fill.where, counted, generator)
-        ranges = (max(low, interface), max(high, interface)), *across
-        points = _append_particles(state, species, particles)[: len(size)]
-        if fill.where is None:
-            for along, (a, b) in zip(points, ranges, strict=True):
-                generator.random(out=along)
-                along *= b - a
-                along += a
-        elif particles:
-            scatter(cover(fill.where, size, ranges), fill.where, size, points, generator)

@@ -1,6 +1,7 @@
 """Check a model against a method, and work out all that follows from the two before anything is allocated."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,11 +9,14 @@ from atrm._checks import exceeds
 from atrm._errors import InputError
 from atrm.core import limits
 from atrm.core.binding import Binding, bind
-from atrm.core.encounters import Species, lattice_loss, pairs_of
-from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
+from atrm.core.encounters import Pair, Species, lattice_loss, pairs_of
+from atrm.core.kernels.state import SLOW
+from atrm.core.methods import ATRM, TRM, Lattice, Method, Mosaic, Particles
 from atrm.core.model import Bath, Fill, Model, Reaction, Source
+from atrm.core.model.geometry import check_fits
 
 ENDLESS = 2**40  # the layers of an open axis
+LONGEST_STEP = 1 / 3  # of a mosaic's compartment
 _STEPS_ACROSS = 5  # standard deviations of a step, between an absorbing wall and the one opposite
 
 
@@ -56,14 +60,39 @@ class Plan:
         return not isinstance(self.method, Lattice | Particles)
 
     @property
+    def planar(self) -> bool:
+        return isinstance(self.method, TRM | ATRM)
+
+    @property
+    def tiled(self) -> bool:
+        """Whether it has a lattice of some other shape than a block."""
+        return isinstance(self.method, Mosaic) or (isinstance(self.method, Lattice) and self.model.inside is not None)
+
+    @property
     def adaptive(self) -> bool:
         return isinstance(self.method, ATRM)
+
+    @cached_property
+    def pairs(self) -> dict[Species, Pair]:
+        return pairs_of(self.model)
 
     @cached_property
     def processes(self) -> list[Reaction | Source | Bath]:
         """All that can happen, in the order in which the kernels number it."""
         sources = [s for s in self.model.sources if (s.flux if isinstance(s, Source) else s.concentration) > 0]
         return [*sources, *(reaction for reaction in self.model.reactions if reaction.rate > 0)]
+
+    def has_images(self, pair: Pair) -> bool:
+        """Whether mirror images make up for the partners that walls hide from these particles.
+
+        Two species that move, anywhere in a box of three dimensions, go without, as in the paper.
+        """
+        model, (slower, faster) = self.model, sorted(self.model.diffusion[species] for species in pair.species)
+        if isinstance(self.method, Mosaic) or model.inside is not None:
+            return True
+        return "reflect" in model._walls.values() and (
+            len(model.size) < 3 or slower <= SLOW * faster or pair.is_confined
+        )
 
     def steps(self, time: float) -> int:
         """The step nearest to a time."""
@@ -92,10 +121,17 @@ def _mesh(model: Model, method: Method) -> Mesh:
     if isinstance(method, Particles):
         return Mesh((ENDLESS, 1, 1), (1.0, 1.0, 1.0), length, 0)
     shape, side = compartments(tuple(model.size), method.h)
-    if isinstance(method, Lattice):
+    if isinstance(method, Lattice | Mosaic):
         if length == math.inf:
-            raise InputError("A Lattice cannot cover an x axis of size inf. Give x a finite size, or use TRM or ATRM.")
+            raise InputError(
+                f"A {type(method).__name__} cannot cover an x axis of size inf. "
+                "Give x a finite size, or use TRM or ATRM."
+            )
+        if isinstance(method, Mosaic) and method.particles is not None:
+            check_fits("particles", method.particles, model.size)
         return Mesh(shape, side, length, shape[0])
+    if model.inside is not None:
+        raise InputError(f"{type(method).__name__} needs a plain box, but the model has inside. Use Mosaic.")
     if model.boundaries[0] == "periodic":
         raise InputError(f"{type(method).__name__} needs walls along x, but x is 'periodic'. Make it 'reflect'.")
     if exceeds(method.interface, length):
@@ -109,11 +145,29 @@ def absorbing_walls(model: Model, species: str) -> dict[str, Bath | None]:
     return {wall: baths.get(wall) for wall, kind in model._walls.items() if kind == "absorb" or wall in baths}
 
 
+def _parts_for_mosaic(model: Model, method: Mosaic, mesh: Mesh) -> float:
+    """No step may skip a compartment. `dt` must suit the slowest species that crosses; a faster one takes parts."""
+    moving = {species: diffusion for species, diffusion in model.diffusion.items() if diffusion}
+    bounded = method.particles is not None or model.inside is not None
+    upper = {species: method._thresholds(species)[0] for species in moving}
+    crossing = [d for species, d in moving.items() if upper[species] < math.inf and (upper[species] or bounded)]
+    h = min((side for side, n in zip(mesh.side, mesh.shape, strict=True) if n > 1), default=math.inf)
+    longest = (h * LONGEST_STEP) ** 2 / 2  # as D dt
+    if exceeds((slowest := min(crossing or moving.values(), default=0)) * method.dt, longest):
+        raise InputError(
+            f"dt = {method.dt:g} is too long for h = {method.h:g}: a step, √(2 D dt), must not exceed a third of a "
+            f"compartment. Use a dt of {0.95 * longest / slowest:.2g} or less, or a larger h."
+        )
+    return max(crossing, default=0) * method.dt / longest - 1e-9
+
+
 def _time_step(model: Model, method: Method, mesh: Mesh) -> float:
     """Absorption is exact if no step meets two opposite walls, so a longer one is taken in parts."""
     if isinstance(method, Lattice):
         return 0.0
     gaps, parts = dict(zip("xyz", model.size, strict=False)), 1.0
+    if isinstance(method, Mosaic):
+        parts = max(parts, _parts_for_mosaic(model, method, mesh))
     if isinstance(method, TRM | ATRM):
         gaps["x"] = mesh.side[0] if isinstance(method, ATRM) else gaps["x"] - mesh.position(mesh.layers) or math.inf
     for species, diffusion in model.diffusion.items():
@@ -125,7 +179,9 @@ def _time_step(model: Model, method: Method, mesh: Mesh) -> float:
 
 def _boosts(model: Model, method: Method, mesh: Mesh) -> dict[Species, float]:
     boosts = {}
-    for species, pair in pairs_of(model).items() if getattr(method, "calibrated", False) else ():
+    for species, pair in (
+        pairs_of(model).items() if getattr(method, "calibrated", False) and len(model.size) == 3 else ()
+    ):
         if (loss := lattice_loss(pair, mesh.side)) >= 1:
             sizes = (float(f"{min(mesh.side) * 1.1**k:.2g}") for k in range(1, 2500))
             h = next(h for h in sizes if lattice_loss(pair, compartments(tuple(model.size), h)[1]) < 0.9)
@@ -156,7 +212,8 @@ def particle_share(fill: Fill, model: Model, interface: float) -> float:
 
 
 def check_fills(plan: Plan, fills: list[Fill], when: str, interface: float) -> None:
-    model, counts = plan.model, [fill._mean_count(plan.model.size) for fill in fills]
+    model, fills = plan.model, [plan.model._confined(fill) for fill in fills]
+    counts = [fill._mean_count(model.size) for fill in fills]
     if sum(counts) > limits.INITIAL_MOLECULES:
         raise InputError(
             f"The model gets {sum(counts):.3g} molecules {when}, and the limit is {limits.INITIAL_MOLECULES:.0e}. "
@@ -167,6 +224,10 @@ def check_fills(plan: Plan, fills: list[Fill], when: str, interface: float) -> N
         area = math.prod(length for axis, length in zip("xyz", model.size, strict=False) if axis != source.wall[0])
         depth = 2 * math.sqrt(model.diffusion[source.species] * plan.dt / math.pi)
         particles += area * (source.flux * plan.dt if isinstance(source, Source) else source.concentration * depth)
+    check_particles(particles, when)
+
+
+def check_particles(particles: float, when: str) -> None:
     if particles > limits.PARTICLES:
         raise InputError(
             f"The step {when} has {particles:,.0f} particles, and the limit is {limits.PARTICLES:,}. "
@@ -179,10 +240,11 @@ def check_pairing(model: Model, method: Method) -> None:
         raise InputError(f"The model is {model!r}. Give an atrm.Model.")
     if not isinstance(method, Method):
         raise InputError(
-            f"The method is {method!r}. Give an atrm.Lattice, Particles, TRM or ATRM, such as Lattice(0.1)."
+            f"The method is {method!r}. Give an atrm.Lattice, Particles, TRM, ATRM or Mosaic, such as Lattice(0.1)."
         )
-    for species in getattr(method, "watch", None) or ():
-        model._index(species)
+    for names in (getattr(method, name, None) for name in ("watch", "c_max", "delta_c")):
+        for species in names if isinstance(names, Collection) else ():
+            model._index(species)
     for reaction in () if isinstance(method, Lattice) else model.reactions:
         if len(reaction._reactants) == 3:
             a, b, c = reaction._reactants

@@ -59,7 +59,7 @@ def simulate(
     Returns ``total(time, species)``, ``particles(time, species)``, the concentration
     ``profile(time, species, x)`` in bins of `bin_width` up to `x_max`, ``interface(time)`` and the cumulative
     ``cpu_time(time)``; and, if a wall absorbs, the cumulative ``absorbed(time, species)``. With `field`, also the
-    concentration ``field(time, species, x, y, z)`` along each axis that the box has, and under a hybrid method
+    concentration ``field(time, species, x, y, z)`` along each axis that the box has, and
     ``lattice_share``, the part of each bin that is lattice. The attributes hold the seed, the method, and the
     reactions with their radii and P.
     """
@@ -77,7 +77,7 @@ def simulate(
     bins, shape = Bins(plan, edges), (len(times), len(species))
     total, particles, absorbed = (np.empty(shape, np.int64) for _ in range(3))
     binned = np.empty(shape + bins.shape)
-    lattice_share = np.empty_like(binned) if field and plan.hybrid else None
+    lattice_share = np.empty_like(binned) if field else None
     interface, cpu_time = np.empty(len(times)), np.empty(len(times))
     for i, time in enumerate(times):
         started = thread_time()

@@ -17,8 +17,10 @@ import numpy as np
 import atrm
 from atrm._checks import exceeds
 from atrm._errors import InputError
+from atrm.core.assembly.tiles import fixed_kinds
 from atrm.core.engine import Solver
 from atrm.core.kernels import call
+from atrm.core.kernels.state import COUNTED, PINNED
 from atrm.core.methods import Method
 from atrm.core.model import Change, Model
 from atrm.core.model.regions import Combination
@@ -122,11 +124,18 @@ def check_molecules(molecules: Molecules, plan: Plan) -> None:
     counts = molecules.counts
     if counts.shape != (kinds, layers * mesh.face) or counts.dtype.kind != "i" or (counts < 0).any():
         raise damaged("its counts do not fit its lattice")
+    if plan.tiled:
+        fixed, chosen = fixed_kinds(plan), molecules.on_lattice
+        if plan.hybrid and (chosen is None or chosen.shape != counts.shape or chosen.dtype != bool):
+            raise damaged("its mosaic does not fit its lattice")
+        if counts[(fixed & COUNTED == 0) & (True if chosen is None else ~chosen | (fixed & PINNED > 0))].any():
+            raise damaged("it has counts where there is no lattice")
     if len(molecules.positions) != kinds or molecules.absorbed.shape != (kinds,):
         raise damaged("its species are not those of its model")
+    lowest = 0 if plan.tiled else mesh.position(layers)
     for rows in molecules.positions:
-        if rows.ndim != 2 or len(rows) - len(size) not in (0, 1) or (rows.size and layers == mesh.shape[0]):
+        if rows.ndim != 2 or len(rows) - len(size) not in (0, 1) or (rows.size and (lowest == size[0] or not plan.dt)):
             raise damaged("its particles do not fit its model")
-        for x, low, high in zip(rows if rows.size else (), (mesh.position(layers), 0, 0), size, strict=False):
+        for x, low, high in zip(rows if rows.size else (), (lowest, 0, 0), size, strict=False):
             if not np.isfinite(x).all() or exceeds(low, x.min()) or exceeds(x.max(), high):
                 raise damaged("some of its particles are outside their region")

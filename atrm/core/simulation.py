@@ -2,6 +2,7 @@
 
 import copy
 import copyreg
+import math
 import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -66,8 +67,9 @@ class Simulation:
 
     @property
     def interface(self) -> float:
-        """Where the lattice ends: 0 under Particles, and the length of the box under Lattice."""
-        return float(self._engine.state.space.low[0])
+        """Where the lattice ends: 0 under Particles, the length of the box under Lattice, and NaN under Mosaic."""
+        state = self._engine.state
+        return math.nan if state.tiles.mosaic else self._engine.plan.mesh.position(state.lattice.layers)
 
     def advance(self, time: float) -> None:
         """Run on to `time`, and apply the model's changes up to it."""
@@ -87,7 +89,9 @@ class Simulation:
         rates: Mapping[str, float] | None = None,
     ) -> None:
         """Apply a `Change` with these arguments now."""
-        self._timeline.insert(self._applied, Change(self._time, add, remove, where, rates), self.interface)
+        self._timeline.insert(
+            self._applied, Change(self._time, add, remove, where, rates), self._engine.state.lattice.layers
+        )
         self._apply_changes(self._time)
 
     def positions(self, species: str) -> NDArray[np.float64]:
@@ -99,8 +103,15 @@ class Simulation:
 
         Layers beyond the interface hold zeros. On an open axis, and so under Particles, they are left out.
         """
+        return self._by_compartment(self._engine.counts(), species)
+
+    def on_lattice(self, species: str) -> NDArray[np.bool_]:
+        """Whether a species is lattice in each compartment, with the shape of `counts`."""
+        return self._by_compartment(self._engine.on_lattice(), species)
+
+    def _by_compartment(self, values: np.ndarray, species: str) -> np.ndarray:
         layers, *across = self._engine.plan.mesh.shape[: len(self._timeline.model.size)]
-        filled = self._engine.counts()[self._timeline.model._index(species)].reshape(-1, *across)
+        filled = values[self._timeline.model._index(species)].reshape(-1, *across)
         return filled if layers == ENDLESS else np.pad(filled, [(0, layers - len(filled))] + [(0, 0)] * len(across))
 
     def _use(self, engine: Engine) -> None:

@@ -9,13 +9,18 @@ from atrm.core.model import Change, Model
 from atrm.core.plan import Plan, check_fills, check_pairing, make_plan
 
 
+def _moment(change: Change) -> float:
+    """Times that differ by rounding are one."""
+    return float(f"{change.time:.12g}")
+
+
 class Timeline:
     """`plans[n]` holds once n changes are applied."""
 
     def __init__(self, model: Model, method: Method, changes: list[Change] | None = None) -> None:
         check_pairing(model, method)
         self.model, self.method = replace(model), method  # a copy, checked anew: its dict may have been edited
-        self.changes = sorted(self.model.changes, key=lambda change: change.time) if changes is None else changes
+        self.changes = sorted(self.model.changes, key=_moment) if changes is None else changes
         first = make_plan(self.model._with_rates({}), method)
         self._known = {self._rates(first.given): first}
         self.plans = [first, *self._following(first, self.changes)]
@@ -27,12 +32,12 @@ class Timeline:
                 plan, change._fills, f"at t = {change.time:g}", plan.mesh.length if plan.adaptive else interface
             )
 
-    def insert(self, applied: int, change: Change, interface: float) -> None:
+    def insert(self, applied: int, change: Change, layers: int) -> None:
         """Make a change the next to be applied. Nothing is altered if it is refused."""
         self.model._check_change(change)
         changes = [change, *self.changes[applied:]]
         plans = self._following(self.plans[applied], changes)
-        check_fills(plans[0], change._fills, f"at t = {change.time:g}", interface)
+        check_fills(plans[0], change._fills, f"at t = {change.time:g}", plans[0].mesh.position(layers))
         self.changes[applied:], self.plans[applied + 1 :] = changes, plans
 
     @staticmethod

@@ -7,7 +7,7 @@ import xarray as xr
 
 from atrm._checks import non_negative, positive, whole
 from atrm._errors import InputError
-from atrm.core.methods import ATRM, Lattice
+from atrm.core.methods import ATRM, Lattice, Mosaic
 from atrm.core.model import Model, Reaction, Source
 from atrm.core.sampling import simulate
 from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, ignoring, named_method
@@ -36,10 +36,10 @@ def _set_up(
     peak = positive("flux", flux) / math.sqrt(positive("k", k) * positive("D", D))
     thresholds = non_negative("c_max", c_max) * peak, non_negative("delta_c", delta_c) * peak
     chosen = named_method(method, ATRM(h, dt, _COUNTED, *thresholds, n_c, coupling))
-    # A lattice needs a far wall. Six decay lengths out, it has no effect that could be measured.
+    # A lattice or a mosaic needs a far wall. Six decay lengths out, it has no effect that could be measured.
     length = _LENGTH * math.ceil(6 * math.sqrt(D / k) / _LENGTH)
     model = Model(
-        size=(length if isinstance(chosen, Lattice) else math.inf, 1, 1),
+        size=(length if isinstance(chosen, Lattice | Mosaic) else math.inf, 1, 1),
         boundaries=("reflect", "periodic", "periodic"),
         diffusion={"A": D},
         reactions=[Reaction("A -> 0", k)],

@@ -8,13 +8,13 @@ from typing import Any, Literal, TypeVar, get_args
 
 from atrm._checks import choice
 from atrm.core.accuracy.monitor import Monitor
-from atrm.core.methods import ATRM, TRM, Lattice, Method, Particles
+from atrm.core.methods import ATRM, TRM, Lattice, Method, Mosaic, Particles
 from atrm.core.model import Model
 from atrm.core.timeline import Timeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-MethodName = Literal["lattice", "particles", "trm", "atrm"]
+MethodName = Literal["lattice", "particles", "trm", "atrm", "mosaic"]
 Coupling = Literal["classic", "matched"]
 SetUp = tuple[Model, Method, list[float]]
 
@@ -26,6 +26,7 @@ def named_method(name: str, adaptive: ATRM) -> Method:
         "particles": Particles(adaptive.dt),
         "trm": TRM(adaptive.h, adaptive.dt, adaptive.interface, adaptive.coupling),
         "atrm": adaptive,
+        "mosaic": Mosaic(adaptive.h, adaptive.dt, adaptive.c_max, adaptive.delta_c, adaptive.n_c),
     }
     return methods[choice("method", name, get_args(MethodName))]
 

@@ -55,6 +55,13 @@ def test_a_sample_sees_the_changes_up_to_its_time_and_no_later_ones(method):
     assert atrm.simulate(model, method, [0, 0.299, 0.3, 0.302], seed=1).total.values.ravel().tolist() == [1, 1, 11, 0]
 
 
+def test_changes_at_one_time_keep_their_order_whatever_the_rounding():
+    model = atrm.Model(
+        size=(1,), diffusion={"A": 1}, changes=[Change(0.1 * 3, add=Fill("A", 10)), Change(0.3, remove="A")]
+    )
+    assert atrm.simulate(model, Lattice(1), [0.3, 1], seed=1).total.sum() == 0
+
+
 def test_radii_follow_a_rate():
     sim = atrm.Simulation(MODEL, Particles(0.01), seed=1)
     before = sim.model.reactions[0]

@@ -68,7 +68,7 @@ def test_a_field_holds_every_molecule_and_sums_to_the_profile(method, dimensions
     assert molecules.reshape(2, 2, 5, -1).sum(axis=3) == pytest.approx(
         run.profile.values * widths[0] * math.prod(size[1:])
     )
-    assert ("lattice_share" in run) == isinstance(method, TRM | ATRM)
+    assert run.lattice_share.dims == run.field.dims
     assert "absorbed" not in run
 
 

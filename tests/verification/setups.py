@@ -12,7 +12,7 @@ CHANNEL = ("reflect", "periodic", "periodic")
 SOLVERS = ("auto", "bundles", "nsm")
 COUPLINGS = ("classic", "matched")
 METHODS = (*SOLVERS, "particles", *COUPLINGS)
-EVERY_METHOD = (*METHODS, "moving")
+EVERY_METHOD = (*METHODS, "moving", "mosaic", "adaptive")
 
 
 def lattice(h, solver):
@@ -28,10 +28,16 @@ def method_named(name, h, dt, interface):
 
 def balanced(name, h, interface, c_max, dt=None):
     """One of EVERY_METHOD, for comparisons with the continuum at D = 1. "moving" is ATRM with the matched coupling.
+    "mosaic" is one with particles beyond the interface, and "adaptive" one that follows c_max.
 
     The default time step is the one at which the classic coupling's first-order error vanishes.
     """
     dt = dt or h**2 / np.pi
+    if name in ("mosaic", "adaptive"):
+        dt /= np.ceil(18 * dt / h**2)
+        if name == "mosaic":
+            return atrm.Mosaic(h, dt, particles=atrm.Box(x=(interface, np.inf)))
+        return atrm.Mosaic(h, dt, c_max, n_c=3)
     if name == "moving":
         return atrm.ATRM(h, dt, interface, c_max, c_max / 3, n_c=3, coupling="matched")
     return method_named(name, h, dt, interface)

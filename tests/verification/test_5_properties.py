@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import atrm
+from atrm.core.probes import with_solver
 from tests.verification.setups import COUPLINGS, SOLVERS, lattice, total
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # random rates may be coarse for the step
@@ -40,6 +41,12 @@ def methods(draw, kind, length):
         return lattice(h, draw(st.sampled_from(SOLVERS)))
     if kind == "particles":
         return atrm.Particles(DT)
+    if kind == "mosaic":
+        thresholds = st.sampled_from([0, 30, 200, math.inf])
+        c_max = draw(thresholds | st.fixed_dictionaries(dict.fromkeys(MASS, thresholds)))
+        detail = draw(st.none() | st.just(atrm.Box(x=(0.3 * length, length))))
+        method = atrm.Mosaic(max(h, 0.5), DT, c_max, n_c=draw(st.integers(1, 7)), particles=detail, calibrated=False)
+        return with_solver(method, draw(st.sampled_from(SOLVERS)))
     interface, coupling = draw(st.floats(0, length)), draw(st.sampled_from(COUPLINGS))
     if kind == "trm":
         return atrm.TRM(h, DT, interface, coupling=coupling)
@@ -61,9 +68,9 @@ def boxes(draw, kind):
     """A size with a finite x, the size itself, and its boundaries."""
     size = [draw(st.floats(2 * RADIUS, 2.5)) for _ in range(draw(st.integers(1, 3)))]
     walls = st.tuples(*[st.sampled_from(["reflect", "reflect", "absorb"])] * 2)
-    periodic = [kind in ("lattice", "particles"), True, True]
+    periodic = [kind not in ("trm", "atrm"), True, True]
     boundaries = [draw(walls | st.just("periodic") if allowed else walls) for allowed in periodic[: len(size)]]
-    is_open = kind != "lattice" and boundaries[0][1] == "reflect" and draw(st.booleans())
+    is_open = kind not in ("lattice", "mosaic") and boundaries[0][1] == "reflect" and draw(st.booleans())
     return size, [math.inf, *size[1:]] if is_open else size, boundaries
 
 
@@ -95,6 +102,7 @@ def simulations(draw, kind):
         atrm.Change(5 * DT, add=fill("C"), rates=rates),
         atrm.Change(20.4 * DT, remove="S", where=draw(st.none() | somewhere)),
     ]
+    hole = atrm.Ball([0.73 * length for length in size], 0.015 * min(size) if len(size) == 1 else 0.15 * min(size))
     model = atrm.Model(
         size=lengths,
         boundaries=boundaries,
@@ -103,11 +111,12 @@ def simulations(draw, kind):
         sources=sources,
         initial=[fill(name) for name in "ABC"],
         changes=[change for change in changes if draw(st.booleans())],
+        inside=draw(st.none() | st.just(~hole)) if kind not in ("trm", "atrm") and lengths == size else None,
     )
     return model, draw(methods(kind, size[0])), draw(st.integers(0, 2**32))
 
 
-@pytest.fixture(params=["lattice", "particles", "trm", "atrm"])
+@pytest.fixture(params=["lattice", "particles", "trm", "atrm", "mosaic"])
 def for_random_models(request, effort):
     def run(holds):
         @settings(
@@ -127,7 +136,7 @@ def for_random_models(request, effort):
 
 
 def assert_same_state(first, second):
-    assert (first.time, first.interface) == (second.time, second.interface)
+    assert np.array_equal([first.time, first.interface], [second.time, second.interface], equal_nan=True)
     for name in MASS:
         assert np.array_equal(first.counts(name), second.counts(name))
         assert np.array_equal(first.positions(name), second.positions(name))
@@ -144,15 +153,16 @@ def test_molecules_are_accounted_for(for_random_models):
             fills = [*model.initial, *(fill for change in model.changes if change.time <= time for fill in change.add)]
             assert mass == sum(MASS[fill.species] * fill.count for fill in fills)
             simulation.advance(time)
-            assert 0 <= simulation.interface <= model.size[0] * (1 + 1e-12)
+            interface = np.nan_to_num(simulation.interface)
+            assert 0 <= interface <= model.size[0] * (1 + 1e-12)
             for name in MASS:
                 positions = simulation.positions(name)
                 assert total(simulation, name) == run.total.sel(time=time, species=name)
                 assert np.all(simulation.counts(name) >= 0)
+                assert not simulation.counts(name)[~simulation.on_lattice(name)].any()
+                assert model.inside is None or model.inside._contains(positions.T, model.size).all()
                 assert np.all(np.isfinite(positions))
-                assert np.all(
-                    (positions >= [simulation.interface, 0, 0][: len(model.size)]) & (positions <= model.size)
-                )
+                assert np.all((positions >= [interface, 0, 0][: len(model.size)]) & (positions <= model.size))
 
     for_random_models(holds)
 

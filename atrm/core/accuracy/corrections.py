@@ -34,6 +34,7 @@ def _sloped_slow_species(plan: Plan) -> bool:
 _AFFECTS: dict[str, Callable[[Plan], bool]] = {
     "product-places": _misplaced_products,
     "slow-slope": _sloped_slow_species,
+    "wall-partners": lambda plan: any(plan.has_images(binding.pair) for binding in plan.bindings),
     "siblings": lambda plan: bool(plan.siblings),
 }
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from atrm.core.accuracy.corrections import announce_corrections
-from atrm.core.accuracy.rates import Stretch, missed_rates
-from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, short_pulses, too_coarse
-from atrm.core.encounters import pairs_of
+from atrm.core.accuracy.rates import LEFT_BY_CALIBRATION, Stretch, missed_rates, sparse_compartments
+from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, mistimed, too_coarse
+from atrm.core.binding import Binding
 from atrm.core.engine import Engine
 from atrm.core.kernels.state import AS_PARTICLES, ON_LATTICE, WORK_PER_CALL
 from atrm.core.model import Reaction
@@ -47,7 +47,7 @@ def _fastest_cycle(plan: Plan) -> Reaction | None:
 class _Tally(NamedTuple):
     time: float
     fired: np.ndarray
-    lost: np.ndarray
+    lost: np.ndarray  # (lost or hidden, pair)
     molecules: np.ndarray  # (regime, species)
 
 
@@ -58,8 +58,9 @@ class Monitor:
         self._plans = {id(plan): plan for plan in timeline.plans}
         for plan in self._plans.values():
             self._say(() if resumed else biased_settings(plan))
-        self._say(() if resumed else short_pulses(timeline.plans[0], timeline.changes))
+        self._say(() if resumed else mistimed(timeline.plans[0], [0, *(change.time for change in timeline.changes)]))
         announce_corrections(self._plans.values())
+        self._started: float | None = None
         self._inside = 0  # checks of the moving rule that have found the interface between the walls
 
     def start(self, engine: Engine, time: float) -> None:
@@ -67,11 +68,13 @@ class Monitor:
         if id(plan := engine.plan) not in self._plans:
             self._plans[id(plan)] = plan
             self._say(biased_settings(plan))
-        self._engine, self._pairs = engine, pairs_of(plan.model)
+        self._say(mistimed(plan, (self._started, time)) if self._started is not None else ())
+        self._started = time
+        self._engine = engine
         self._cycle, self._calls, self._paced = _fastest_cycle(plan), 0, time
         inlets = engine.state.chemistry.inlets
         self._inflow = float(inlets[:, 1] @ np.where(inlets[:, 5] > inlets[:, 2], inlets[:, 5] - inlets[:, 2], 1))
-        self._last = self._tally(time) if self._pairs else None
+        self._last = self._tally(time) if any(len(r._reactants) > 1 for r in plan.model.reactions) else None
         self._inside_before = self._inside
 
     def before(self, time: float) -> None:
@@ -80,7 +83,7 @@ class Monitor:
         left = max(time, self.horizon) - state.lattice.time
         if self._cycle and (work := self._cycle.rate * max(int(state.particles.count.sum()), 1) * left) > _ENDLESS:
             self._say(self._endless(work, time, f"in {self._cycle.equation!r}. Check the units of its rate"))
-        if not state.lattice.layers and (work := self._inflow * left) > _ENDLESS:
+        if not state.space.interfaced and (work := self._inflow * left) > _ENDLESS:
             busiest = plan.processes[int(state.chemistry.inlets[state.chemistry.inlets[:, 1].argmax(), 0])]
             self._say(self._endless(work, time, f"in {busiest}. Check its units"))
 
@@ -101,12 +104,10 @@ class Monitor:
 
     def _endless(self, work: float, time: float, cause: str) -> Iterator[Finding]:
         length = "hours" if work < 1e13 else "days" if work < 1e16 else "years"
-        yield (
+        yield Finding(
             "endless",
-            (
-                f"At this pace, reaching t = {max(time, self.horizon):g} takes {work:.0e} events, or {length}, "
-                f"most of them {cause}."
-            ),
+            f"At this pace, reaching t = {max(time, self.horizon):g} takes {work:.0e} events, or {length}, "
+            f"most of them {cause}.",
         )
 
     def after(self, time: float) -> None:
@@ -116,7 +117,7 @@ class Monitor:
             last_look or time > 2 * last.time or self._engine.state.chemistry.fired.sum() > 2 * last.fired.sum()
         ):
             self.review(time, last_look)
-        if self._engine.plan.hybrid and time >= self.horizon:
+        if self._engine.plan.planar and time >= self.horizon:
             self._say(self._one_regime(last_look))
 
     def review(self, time: float, last_look: bool = False) -> None:
@@ -129,19 +130,33 @@ class Monitor:
         particles, lattice = (
             Stretch(fired[r], molecules[r], time - last.time, time) for r in (AS_PARTICLES, ON_LATTICE)
         )
-        for binding, lost in zip(plan.bindings, now.lost - last.lost, strict=True):
+        if plan.hybrid and not plan.planar:  # a mosaic's pairs are made in one regime and react in another
+            whole = Stretch(fired.sum(axis=0), molecules.sum(axis=0), time - last.time, time)
+            particles, lattice = (whole._replace(own=fired[regime]) for regime in (AS_PARTICLES, ON_LATTICE))
+        for binding, (lost, hidden) in zip(plan.bindings, (now.lost - last.lost).T, strict=True):
             events = sum(n for r, n in zip(plan.processes, particles.fired, strict=True) if r in binding.pair.reactions)
             self._say(self._conflicts(binding.pair.species, particles, events, lost))
+            self._say(self._hidden(binding, events, hidden))
             self._say(missed_rates(plan, binding.pair, binding.radius, particles, last_look))
-        for pair in self._pairs.values():
+        for pair in plan.pairs.values():
             self._say(missed_rates(plan, pair, None, lattice, last_look))
+        self._say(sparse_compartments(plan, lattice))
 
-    def _conflicts(self, species: tuple[str, ...], stretch: Stretch, events: int, lost: int) -> Iterator[Finding]:
+    def _conflicts(self, species: tuple[str, ...], stretch: Stretch, events: int, lost: float) -> Iterator[Finding]:
         """A molecule with x chances to react in a step misses the share 1 - (1 - exp(-x)) / x, or about x / 2."""
         plan = self._engine.plan
         if lost - 3 * math.sqrt(lost) > COARSE / 2 * (events + lost):
             scarce = min(species, key=lambda name: stretch.molecules[plan.model._index(name)])
             yield too_coarse(plan, scarce, lost / max(events, 1) * (1 + events / (events + lost)) / plan.dt)
+
+    def _hidden(self, binding: Binding, events: int, hidden: float) -> Iterator[Finding]:
+        if hidden - 3 * math.sqrt(hidden) > LEFT_BY_CALIBRATION * (events + hidden):
+            yield Finding(
+                f"walls {binding.pair}",
+                f"{binding.pair} reacts so near to walls that they hide {hidden / (events + hidden):.0%} of the "
+                f"partners within its radius of {binding.radius:g}, and slow it by as much. Give it a smaller radius, "
+                "keep its molecules a radius away from edges and corners, or use a Lattice.",
+            )
 
     def _one_regime(self, last_look: bool) -> Iterator[Finding]:
         """An interface that has gone straight to a wall and stayed there counts as well."""
@@ -155,9 +170,9 @@ class Monitor:
             if plan.adaptive:
                 remedy = (
                     "Its lattice lies toward x = 0, so the dense part must be there, and above c_max. "
-                    f"{'Raise' if layers else 'Lower'} c_max, turn the model around"
+                    f"{'Raise' if layers else 'Lower'} c_max, use Mosaic"
                 )
-            yield (
+            yield Finding(
                 "one regime",
                 f"{type(plan.method).__name__} has been all {regime} throughout. {remedy}, or use {method}.",
             )
@@ -165,7 +180,7 @@ class Monitor:
     def _tally(self, time: float) -> _Tally:
         state = self._engine.state
         molecules = np.array([state.particles.count, self._engine.counts().sum(axis=1)])
-        return _Tally(time, state.chemistry.fired.copy(), state.pairs.lost.copy(), molecules)
+        return _Tally(time, state.chemistry.fired.copy(), np.array([state.pairs.lost, state.pairs.hidden]), molecules)
 
     def _say(self, findings: Iterable[Finding]) -> None:
         for topic, message in findings:

@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from atrm.core.accuracy.settings import TOLERATED, Finding, wall_loss
+from atrm.core.assembly.regions import evenness
 from atrm.core.encounters import Pair, among_particles, lattice_loss, on_lattice, spares_pair
 from atrm.core.model import Reaction
 from atrm.core.plan import Plan, compartments
 
-_LEFT_BY_CALIBRATION = 0.08  # short lifetimes commonly leave a few per cent, which no setting removes cheaply
+LEFT_BY_CALIBRATION = 0.08  # short lifetimes commonly leave a few per cent, which no setting removes cheaply
 
 
 class Stretch(NamedTuple):
@@ -26,6 +27,7 @@ class Stretch(NamedTuple):
     molecules: np.ndarray  # the mean number of each species
     duration: float
     age: float  # of the run, at its end
+    own: np.ndarray | None = None  # where the above are of both regimes: the firings in this one
 
 
 def loss_rate(plan: Plan, stretch: Stretch, species: str) -> float:
@@ -36,7 +38,7 @@ def loss_rate(plan: Plan, stretch: Stretch, species: str) -> float:
 
 
 def _tolerated(calibrated: bool) -> float:
-    return _LEFT_BY_CALIBRATION if calibrated else TOLERATED
+    return LEFT_BY_CALIBRATION if calibrated else TOLERATED
 
 
 def _pairs_made(reaction: Reaction, pair: Pair) -> int:
@@ -81,6 +83,12 @@ class _Estimate:
         if radius is None:
             now = rate * on_lattice(model, sides)(pair.mobility, self.turnover)
             allowed = lattice_loss(pair, sides) if calibrated else 0.0
+            # A compartment that a region cuts has only its share of the rate.
+            share = (
+                sum(r.rate * (1 if r.where is None else evenness(self.plan, r.where)) for r in pair.reactions)
+                / pair.rate
+            )
+            now, allowed = share * now, share * allowed
         else:
             now = rate * among_particles(pair, radius, self.plan.dt)(pair.mobility, self.turnover)
             allowed = rate * among_particles(pair, radius, self.plan.dt, boxed=False)(pair.mobility)
@@ -90,7 +98,8 @@ class _Estimate:
 
     def _particle_remedy(self, radius: float) -> str | None:
         for wider in (float(f"{radius * 1.3**k:.2g}") for k in range(1, 30)):
-            if wider > min(self.plan.model.size) / 2 or wall_loss(self.plan, wider) > TOLERATED:
+            hidden = 0 if self.plan.has_images(self.pair) else wall_loss(self.plan, wider)
+            if wider > min(self.plan.model._room[0]) / 2 or hidden > TOLERATED:
                 break
             if abs(sum(self.errors(wider, (), True))) < TOLERATED:
                 return f"Give it radius={wider:g}, if concentrations change little over that distance."
@@ -104,9 +113,9 @@ class _Estimate:
         )
         for k in range(100):
             sides = compartments(size, coarser := float(f"{h * 1.3**k:.2g}"))[1] if k else self.plan.mesh.side
-            for calibrated in (was, not was):
+            for calibrated in (was, not was) if len(size) == 3 else (False,):
                 error = abs(sum(self.errors(None, sides, calibrated)))
-                if lattice_loss(self.pair, sides) < 1 and error < 0.9 * _tolerated(calibrated):
+                if lattice_loss(self.pair, sides) < 1 and error < (0.6 if k else 0.9) * _tolerated(calibrated):
                     settings = [f"h={coarser:g}"] if k else []
                     settings += [f"calibrated={calibrated}"] * (calibrated != was)
                     proviso = ", if concentrations change little over that distance." if k else "."
@@ -139,9 +148,37 @@ class _Estimate:
             "No radius that fits this box cures that. Check the units of the rate and of the diffusion constants, "
             "or for well-mixed kinetics use a Lattice with a large h."
         )
-        yield f"{pair} {regime}", f"{what} {remedy}"
+        yield Finding(f"{pair} {regime}", f"{what} {remedy}")
 
 
 def missed_rates(plan: Plan, pair: Pair, radius: float | None, stretch: Stretch, last_look: bool) -> Iterator[Finding]:
+    if stretch.own is not None:
+        chosen = np.array([process in pair.reactions for process in plan.processes])
+        if 4 * stretch.own[chosen].sum() <= stretch.fired[chosen].sum():
+            return
     if pair.mobility and all(stretch.molecules[plan.model._index(species)] for species in pair.species):
         yield from _Estimate(plan, pair, stretch, radius).finding(last_look)
+
+
+def sparse_compartments(plan: Plan, stretch: Stretch) -> Iterator[Finding]:
+    """For what `missed_rates` cannot judge: reactions of order 3, and of molecules that stay in their compartments."""
+    model, cells = plan.model, max(plan.mesh.layers, 1) * plan.mesh.face
+    for reaction, events in zip(plan.processes, stretch.fired, strict=True):
+        if not isinstance(reaction, Reaction) or len(reaction._reactants) < 2 or cells == 1 or not events:
+            continue
+        (scarce, a), (other, b), *_ = sorted((stretch.molecules[model._index(s)], s) for s in reaction._reactants)
+        mobility, rate = model.diffusion[a] + model.diffusion[b], events / (max(scarce, 1) * stretch.duration)
+        if mobility and len(reaction._reactants) == 2:
+            continue
+        # The rate of one pair times its resistance, which without diffusion is a lifetime per volume.
+        together = (
+            on_lattice(model, plan.mesh.side)(mobility, 2 * rate) * plan.mesh.volume
+            if mobility
+            else 0.5 / (rate + 1 / stretch.duration)
+        )
+        if (loss := 2 * rate * together * cells / max(other, 1)) > TOLERATED:
+            yield Finding(
+                f"sparse {reaction.equation}",
+                f"{reaction.equation!r} has about {other / cells:.2g} of {b!r} in a compartment, too few for diffusion "
+                f"to keep them mixed, so it can run roughly {loss / (1 + loss):.0%} too slowly. Use a larger h.",
+            )

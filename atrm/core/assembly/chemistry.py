@@ -7,9 +7,11 @@ import numpy as np
 
 from atrm.core.assembly.arrays import empty, floats, ints, padded
 from atrm.core.assembly.capacity import cell_list
+from atrm.core.assembly.lattice import compartment_rate
 from atrm.core.assembly.places import Places, places
-from atrm.core.assembly.regions import zone_of, zones_of
+from atrm.core.assembly.regions import regions_of
 from atrm.core.binding import depletion
+from atrm.core.encounters import Pair
 from atrm.core.kernels import state as k
 from atrm.core.model import Bath, Reaction, Source
 from atrm.core.model.geometry import cover, extent
@@ -52,7 +54,7 @@ def _inlets(plan: Plan, process: Reaction | Source | Bath, lifetime_rates: np.nd
 
 
 def chemistry(plan: Plan) -> k.Chemistry:
-    model, processes, zones, kinds = plan.model, plan.processes, zones_of(plan), len(plan.model.diffusion)
+    model, processes, zones, kinds = plan.model, plan.processes, regions_of(plan), len(plan.model.diffusion)
     rows = [places(model, p) if isinstance(p, Reaction) else Places([], [p.species], (0, 0), 0.0) for p in processes]
     rates = floats([p.rate if isinstance(p, Reaction) else 0.0 for p in processes])
     width = max((len(row.products) for row in rows), default=0) + 1
@@ -87,16 +89,24 @@ def _search_cells(length: float, radius: float) -> tuple[int, float]:
     return cells, cells / length
 
 
+def _mixed_rate(plan: Plan, pair: Pair) -> float:
+    """A bound on that of a particle with one molecule of a mosaic's compartment."""
+    return pair.rate * max(compartment_rate(plan, r) / r.rate for r in pair.reactions) if plan.tiled else 0.0
+
+
 def pairs(plan: Plan) -> k.Pairs:
     model, bindings = plan.model, plan.bindings
     search = floats([padded([_search_cells(n, b.radius) for n in model.size], 3, (1, 0)) for b in bindings], -1, 3, 2)
+    searched = [min(b.probability * (2 if plan.has_images(b.pair) else 1), 1) for b in bindings]
     return k.Pairs(
         species=ints([sorted(map(model._index, b.pair.species)) for b in bindings], -1, 2),
         radius=floats([b.radius for b in bindings]),
-        hazard=floats([-math.log1p(-b.probability) if b.probability < 1 else math.inf for b in bindings]),
+        hazard=floats([-math.log1p(-chance) if chance < 1 else math.inf for chance in searched]),
         rate=floats([b.pair.rate for b in bindings]),
-        depletion=floats([depletion(b, plan.dt) * (len({*map(zone_of, b.pair.reactions)}) > 1) for b in bindings]),
+        depletion=floats([depletion(b, plan.dt) * b.pair.is_confined for b in bindings]),
         sibling_time=floats([b.sibling_time for b in bindings]),
+        oversampling=floats([chance / b.probability for chance, b in zip(searched, bindings, strict=True)]),
+        lattice_rate=floats([_mixed_rate(plan, b.pair) for b in bindings]),
         cells=search[..., 0].astype(np.int64),
         density=search[..., 1].copy(),
         first=cell_list(0),
@@ -104,5 +114,6 @@ def pairs(plan: Plan) -> k.Pairs:
         slots=empty(np.uint32),
         candidates=np.zeros((k.LANES + 8, 4), np.int64),
         hits=empty(np.int64, 2),
-        lost=np.zeros(len(bindings), np.int64),
+        lost=np.zeros(len(bindings)),
+        hidden=np.zeros(len(bindings)),
     )

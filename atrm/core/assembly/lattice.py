@@ -37,14 +37,15 @@ def _exit_rate(plan: Plan, species: str) -> float:
     return 2 / plan.mesh.side[0] * math.sqrt(plan.model.diffusion[species] / (math.pi * plan.dt))
 
 
-def _rate(plan: Plan, process: Reaction | Source | Bath) -> float:
+def compartment_rate(plan: Plan, process: Reaction | Source | Bath) -> float:
     volume = plan.mesh.volume
     if isinstance(process, Source):
         return process.flux * math.prod(np.delete(plan.mesh.side, WALLS.index(process.wall) // 2))
     if isinstance(process, Bath):
         return process.concentration * volume * _wall_rate(plan, process.species, process.wall)
-    boost = plan.boosts.get(tuple(sorted(process._reactants)), 1.0)
-    return process.rate * boost * largest_share(plan, process.where) / volume ** (len(process._reactants) - 1)
+    zone = zone_of(plan, process)
+    boost = plan.boosts.get(tuple(sorted(process._reactants)), 1.0) if zone is None else 1.0
+    return process.rate * boost * largest_share(plan, zone) / volume ** (len(process._reactants) - 1)
 
 
 def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
@@ -54,17 +55,17 @@ def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
     if not hasattr(plan.method, "h"):
         return
     for s, species in enumerate(model.diffusion):
-        if plan.hybrid:
+        if plan.planar:
             yield _Channel(k.EXIT, s, WALLS.index("x+"), -1, _exit_rate(plan, species), kinds + s)
         for wall in absorbing_walls(model, species):
             yield _Channel(k.ABSORPTION, s, WALLS.index(wall), -1, _wall_rate(plan, species, wall), kinds + s)
     for number, process in enumerate(plan.processes):
-        zone = -1 if (where := zone_of(process)) is None else zones.index(where)
+        zone = -1 if (where := zone_of(plan, process)) is None else zones.index(where)
         if reactants := [*map(model._index, getattr(process, "_reactants", ()))]:
             kind = k.FIRST_ORDER if len(reactants) == 1 else k.HIGHER_ORDER
-            yield _Channel(kind, min(reactants), number, zone, _rate(plan, process), min(reactants))
+            yield _Channel(kind, min(reactants), number, zone, compartment_rate(plan, process), min(reactants))
         else:
-            yield _Channel(k.ZEROTH_ORDER, -1, number, zone, _rate(plan, process), 2 * kinds + 1 + zone)
+            yield _Channel(k.ZEROTH_ORDER, -1, number, zone, compartment_rate(plan, process), 2 * kinds + 1 + zone)
 
 
 def _tickets(kinds: int, zones: int, pool: tuple[int, ...]) -> k.Tickets:
@@ -104,5 +105,5 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
         solver=_SOLVERS[getattr(plan.method, "_probe", None) or getattr(plan.method, "solver", "auto")],
         layers=layers,
         face=mesh.face,
-        coupled=int(plan.hybrid),
+        coupled=int(plan.planar),
     )

@@ -8,8 +8,9 @@ from atrm.core.assembly.arrays import empty, floats, ints, padded
 from atrm.core.assembly.chemistry import chemistry, pairs
 from atrm.core.assembly.lattice import lattice
 from atrm.core.assembly.regions import programs
+from atrm.core.assembly.tiles import tiles
 from atrm.core.kernels import state as k
-from atrm.core.methods import ATRM
+from atrm.core.methods import ATRM, Mosaic
 from atrm.core.model.supply import WALLS
 from atrm.core.plan import Plan, absorbing_walls
 
@@ -48,12 +49,13 @@ def _space(plan: Plan) -> k.Space:
 def _interface(plan: Plan) -> k.Interface:
     method, model = plan.method, plan.model
     matched = int(getattr(method, "coupling", None) == "matched")
+    period = min(method.n_c * round(method.dt / plan.dt), 2**62) if isinstance(method, ATRM | Mosaic) else 0
     if not isinstance(method, ATRM):
-        return k.Interface(matched, period=0, watched=empty(np.int64), upper=0.0, lower=0.0)
+        return k.Interface(matched, period, watched=empty(np.int64), upper=0.0, lower=0.0)
     layer = math.prod([plan.mesh.side[0], *model.size[1:]])
     return k.Interface(
         matched,
-        period=min(method.n_c * round(method.dt / plan.dt), 2**62),
+        period,
         watched=ints(sorted({model._index(species) for species in method.watch or model.diffusion})),
         upper=method.c_max * layer,
         lower=(method.c_max - method.delta_c) * layer,
@@ -61,7 +63,7 @@ def _interface(plan: Plan) -> k.Interface:
     )
 
 
-def assemble(plan: Plan, layers: int, seed: np.random.SeedSequence) -> k.State:
+def assemble(plan: Plan, layers: int, on_lattice: np.ndarray | None, seed: np.random.SeedSequence) -> k.State:
     kinds = len(plan.model.diffusion)
     return k.State(
         random=_random(seed),
@@ -79,5 +81,6 @@ def assemble(plan: Plan, layers: int, seed: np.random.SeedSequence) -> k.State:
         pairs=pairs(plan),
         lattice=lattice(plan, layers),
         interface=_interface(plan),
+        tiles=tiles(plan, on_lattice),
         dt=plan.dt,
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from atrm.core.compiler.memory import (
     Bytes,
+    Bytes2,
     Flags2,
     Floats,
     Floats2,
@@ -43,6 +44,9 @@ FREE, INTERFACE, SINK, BATH = range(4)
 BOX, BALL, MASK, AND, OR, NOT = range(6)
 
 AS_PARTICLES, ON_LATTICE = range(2)
+
+# A tile's bits: the species is lattice there; the rule leaves it as it is; the domain's edge cuts it, or it is outside.
+COUNTED, PINNED, CUT, OUTSIDE = 1, 2, 4, 8
 
 # A species that diffuses at less than this share of the fastest can hold a step in its profile.
 SLOW = 0.01
@@ -111,6 +115,7 @@ class Space:
     frequency: Floats  # 1 / period, or 0
     walls: Ints2  # (species, wall): what the box's wall does,
     fates: Ints2  # and the same with the interface in place of the wall that it hides
+    interfaced: int = 0  # whether there is a lattice below `low[0]`
 
 
 @dataclass
@@ -135,7 +140,7 @@ class Arrivals:
     """A heap of molecules that enter the lattice within this step, earliest first."""
 
     time: Floats
-    target: Ints  # the species in the high half, and the compartment within the last layer in the low one
+    target: Ints  # the species in the high half, and the compartment in the low one
     count: int = 0
 
 
@@ -161,8 +166,10 @@ class Pairs:
     radius: Floats
     hazard: Floats  # -log(1 - P)
     rate: Floats
-    depletion: Floats  # the share of P that makes up for depleted pairs, if its reactions differ in zone; else 0
+    depletion: Floats  # the share of P that makes up for depleted pairs, if a reaction has a zone; else 0
     sibling_time: Floats  # for which siblings do not react
+    oversampling: Floats  # the searched P over the true one; see `images`
+    lattice_rate: Floats  # in a mosaic: of a particle with one molecule of a compartment
     cells: Ints2  # (channel, axis): how many search cells, each wider than two binding radii
     density: Floats2  # (channel, axis): cells per unit length
     first: CellList
@@ -170,7 +177,8 @@ class Pairs:
     slots: Indices  # by particle: how many it has at each corner
     candidates: Ints2  # a batch; see `search`
     hits: Ints2  # channel, particle, partner, whether they met through the interface's mirror
-    lost: Ints  # per channel: hits that came to nothing, as a reactant had gone in the same step
+    lost: Floats  # per channel: hits that came to nothing, as a reactant had gone in the same step,
+    hidden: Floats  # and those that walls have kept from being
     hit_count: int = 0
 
 
@@ -255,8 +263,8 @@ class LatticeState:
     time: float = 0.0
     events: int = 0
     review_at: int = 0  # the count of events at which the solver is chosen afresh
-    leaver: int = 0  # the species of the molecule that has just left through the interface,
-    leaver_cell: int = 0  # and the compartment that it left
+    leaver: int = 0  # the species of a molecule that has just left, or ~ a reaction whose products are not all lattice,
+    leaver_cell: int = 0  # and its compartment
 
 
 @dataclass
@@ -271,6 +279,32 @@ class Interface:
 
 
 @dataclass
+class Tiles:
+    """A grid that says where each species may be, and in which regime: for a mosaic, and for a domain of any shape.
+
+    With a lattice, the tiles are its compartments. Rows by tile are padded to whole words.
+    """
+
+    active: int
+    mosaic: int
+    inside: int  # the domain's zone, or -1
+    shape: Ints
+    per_side: Floats
+    kind: Bytes2  # (species, tile)
+    walled: Bytes  # by tile, a bit for each direction: whether the domain's edge shuts that face,
+    open: Bytes2  # and, by species, whether it leads from lattice to particles
+    frontier: Indices2  # (3 × species + axis, ...): the tiles with such a face across that axis,
+    frontier_size: Ints  # and their number
+    joining: Floats2  # (species, axis): the chance that a particle which lands on the lattice stays there
+    leaving: Floats2  # the chance in a step that a lattice molecule leaves through one open face
+    upper: Floats  # per species: the rule's thresholds, as molecules in a compartment; inf if it has no rule
+    lower: Floats
+    tally: Indices  # by tile: particles, while the rule counts them; otherwise 0
+    occupied: Indices  # the tiles with a tally
+    changing: Indices  # those that are about to change regime
+
+
+@dataclass
 class State:
     random: Random
     chemistry: Chemistry
@@ -282,6 +316,7 @@ class State:
     pairs: Pairs
     lattice: LatticeState
     interface: Interface
+    tiles: Tiles
     dt: float  # 0 if there is only a lattice
     step: int = 0
     last_step: int = 0  # where to stop: a step if there are particles,

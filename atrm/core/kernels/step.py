@@ -2,10 +2,12 @@
 
 from atrm.core.compiler.jit import inline, kernel, pointer_to
 from atrm.core.kernels.interface.exchange import admit_absorbed, run_lattice
+from atrm.core.kernels.interface.mosaic.crossing import diffuse
+from atrm.core.kernels.interface.mosaic.mixed import react_with_lattice
+from atrm.core.kernels.interface.mosaic.rule import adapt_mosaic, lay_tiles
 from atrm.core.kernels.interface.moving import move_interface, place_interface
 from atrm.core.kernels.lattice.compartments import REACHED
 from atrm.core.kernels.lattice.solver import advance_lattice
-from atrm.core.kernels.particles.diffusion import diffuse
 from atrm.core.kernels.particles.inflow import create
 from atrm.core.kernels.particles.pairs import react_in_pairs
 from atrm.core.kernels.particles.partial_steps import finish_partial_steps, react_singly
@@ -22,17 +24,24 @@ _state_at = pointer_to(State)
 @inline
 def _step(state: State) -> None:
     react_singly(state)
+    if state.tiles.mosaic:  # its molecules cross at one moment, so both regimes must have had their step by then
+        run_lattice(state)
     diffuse(state)
     finish_partial_steps(state)
     create(state)
-    if state.lattice.layers > 0:
+    if state.space.interfaced:
         run_lattice(state)
+    if state.tiles.mosaic:
+        react_with_lattice(state)
     react_in_pairs(state)
     admit_absorbed(state)
     state.step += 1
     state.lattice.time = state.step * state.dt
     if state.interface.period > 0 and state.step % state.interface.period == 0:
-        move_interface(state)
+        if state.tiles.mosaic:
+            adapt_mosaic(state)
+        else:
+            move_interface(state)
 
 
 @inline
@@ -73,7 +82,10 @@ def run_command(address: int, command: int, argument: int) -> int:
     if command == START:
         for axis in range(3):
             set_low_wall(state.space, axis, 0.0)
-        place_interface(state, state.lattice.layers)
+        if state.tiles.active and state.lattice.layers:
+            lay_tiles(state)
+        else:
+            place_interface(state, state.lattice.layers)
     elif command == DRAW_NORMALS:  # `argument` blocks: side by side if there is room, else on top of each other
         out = state.random.block
         for k in range(argument):

@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from atrm._errors import InputError
-from atrm.core.model.regions import Ranges, Region, Size, overlap
+from atrm.core.model.regions import EXACT, GUESSED, Ranges, Region, Size, overlap
 
 _MOST_BOXES = 100_000  # at one depth. A ball's volume is then within 0.01 %
 _DEEPEST = 40
+_MOST_POINTS = 2_000_000
 
 
 class Boxes(NamedTuple):
     low: np.ndarray  # (axis, box)
     high: np.ndarray
     share: np.ndarray  # that the region fills
+    doubt: np.ndarray
     origin: np.ndarray  # the box that each was cut from
 
     @property
@@ -30,13 +32,14 @@ def _subdivide(region: Region, size: Size, low: np.ndarray, high: np.ndarray, mo
     upper = np.array(list(itertools.product((False, True), repeat=len(size)))).T[:, np.newaxis]
     origin, kept = np.arange(low.shape[1]), []
     for depth in range(_DEEPEST + 1):
-        share, rough = region._shares(low, high, size)
+        share, doubt = region._shares(low, high, size)
+        rough = doubt != EXACT
         wanted = rough | (share > 0)
         split = rough | (wanted & (share < least_share))
         split &= (high - low > 1e-11 * high).all(axis=0)
         if depth == _DEEPEST or np.count_nonzero(split) * upper.shape[2] > most:
             split[:] = False
-        kept.append([array[..., wanted & ~split] for array in (low, high, share, origin)])
+        kept.append([array[..., wanted & ~split] for array in (low, high, share, doubt, origin)])
         if not split.any():
             break
         low, high, origin = low[:, split, np.newaxis], high[:, split, np.newaxis], origin[split].repeat(upper.shape[2])
@@ -53,20 +56,57 @@ def cover(region: Region, size: Size, ranges: tuple[tuple[float, float], ...], m
     return _subdivide(region, size, low[:, filled], high[:, filled], most, least_share=0.5)
 
 
+def _filled(region: Region, size: Size, boxes: Boxes) -> np.ndarray:
+    """The volume of the region in each box. Where edges come close, as in a thin shell, the cut boxes are sampled."""
+    share, cut, generator = boxes.share.copy(), boxes.doubt != EXACT, np.random.default_rng(0)
+    if (boxes.doubt == GUESSED).any():
+        low, high = boxes.low[:, cut], boxes.high[:, cut]
+        points = int(np.clip(_MOST_POINTS // low.shape[1], 16, 64))
+        share[cut] = sum(region._contains(generator.uniform(low, high), size) / points for _ in range(points))
+    return boxes.volume * share
+
+
+@lru_cache(maxsize=256)
+def _volume(region: Region, size: Size, ranges: tuple[tuple[float, float], ...]) -> float:
+    return float(_filled(region, size, cover(region, size, ranges)).sum())
+
+
 def volume(region: Region, size: Size, ranges: Ranges) -> float:
-    boxes = cover(region, size, tuple(ranges))
-    return float(boxes.volume @ boxes.share)
+    return _volume(region, size, tuple(ranges))
+
+
+def _on_grid(region: Region, size: Size, edges: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, Boxes]:
+    """The shares of a grid's cells, which of them are estimates, and finer boxes for those."""
+    low, high = np.ix_(*(along[:-1] for along in edges)), np.ix_(*(along[1:] for along in edges))
+    share, doubt = region._shares(low, high, size)
+    rough = doubt != EXACT
+    return share, rough, _subdivide(region, size, *corners(edges, rough), _MOST_BOXES, least_share=0)
+
+
+def corners(edges: list[np.ndarray], chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of some cells of a grid, by axis and cell."""
+    cells = np.nonzero(chosen)
+    low, high = (np.array([along[index + k] for along, index in zip(edges, cells, strict=True)]) for k in (0, 1))
+    return low, high
 
 
 def shares(region: Region, size: Size, edges: list[np.ndarray]) -> np.ndarray:
     """The share of each cell of a grid that the region fills."""
-    low, high = np.ix_(*(along[:-1] for along in edges)), np.ix_(*(along[1:] for along in edges))
-    share, rough = region._shares(low, high, size)
-    cells = np.nonzero(rough)
-    start, end = (np.array([along[index + k] for along, index in zip(edges, cells, strict=True)]) for k in (0, 1))
-    boxes = _subdivide(region, size, start, end, max(_MOST_BOXES, 2 ** len(size) * start.shape[1]), least_share=0)
-    share[rough] = np.bincount(boxes.origin, boxes.volume * boxes.share, start.shape[1]) / np.prod(end - start, axis=0)
+    share, rough, boxes = _on_grid(region, size, edges)
+    low, high = corners(edges, rough)
+    share[rough] = np.bincount(boxes.origin, _filled(region, size, boxes), low.shape[1]) / np.prod(high - low, axis=0)
     return np.minimum(share, 1)
+
+
+def reaches(region: Region, size: Size, edges: list[np.ndarray]) -> np.ndarray:
+    """Whether the region may have a part in each cell of a grid, however small."""
+    share, rough, boxes = _on_grid(region, size, edges)
+    share[rough] = np.bincount(boxes.origin, minlength=np.count_nonzero(rough))
+    return share > 0
+
+
+def cover_cells(region: Region, size: Size, edges: list[np.ndarray], chosen: np.ndarray) -> Boxes:
+    return _subdivide(region, size, *corners(edges, chosen), _MOST_BOXES, least_share=0.5)
 
 
 def scatter(boxes: Boxes, region: Region, size: Size, out: np.ndarray, generator: np.random.Generator) -> None:
@@ -78,6 +118,22 @@ def scatter(boxes: Boxes, region: Region, size: Size, out: np.ndarray, generator
         points = points[:, region._contains(points, size)][:, :missing]
         out[:, filled : filled + points.shape[1]] = points
         filled += points.shape[1]
+
+
+@lru_cache(maxsize=32)
+def equivalent_box(region: Region, size: Size, periodic: tuple[bool, ...]) -> tuple[float, ...]:
+    """A slab with a region's volume and, roughly, its surface, which is measured by how often short steps leave it."""
+    box, dimensions, generator = [(0.0, length) for length in size], len(size), np.random.default_rng(0)
+    points, whole = np.empty((dimensions, 20_000)), volume(region, size, box)
+    scatter(cover(region, size, tuple(box)), region, size, points, generator)
+    steps, lengths = generator.normal(size=points.shape), np.array(size)[:, np.newaxis]
+    for sigma in whole ** (1 / dimensions) / 4.0 ** np.arange(3, 20):
+        ends = np.where(np.array(periodic)[:, np.newaxis], (points + sigma * steps) % lengths, points + sigma * steps)
+        escapes = 1 - np.mean(region._contains(ends, size) & ((ends >= 0) & (ends <= lengths)).all(axis=0))
+        if escapes < 0.15:
+            break
+    thickness = min(2 * sigma / (math.sqrt(2 * math.pi) * max(escapes, 1e-9)), whole ** (1 / dimensions))
+    return (*[(whole / thickness) ** (1 / max(dimensions - 1, 1))] * (dimensions - 1), float(thickness))
 
 
 def last_edge(region: Region, size: Size) -> float:

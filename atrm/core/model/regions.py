@@ -20,7 +20,8 @@ AXES = "xyz"
 Size = Sequence[float]
 Ranges = list[tuple[float, float]]
 Coordinates = Sequence[np.ndarray] | np.ndarray
-Shares = tuple[np.ndarray, np.ndarray]  # the share of each box that a region fills, and whether that is an estimate
+Shares = tuple[np.ndarray, np.ndarray]  # the share of each box that a region fills, and how well that is known:
+EXACT, ESTIMATED, GUESSED = range(3)  # the last where several edges cut a box
 
 
 class Region:
@@ -34,6 +35,9 @@ class Region:
 
     def __invert__(self) -> "Region":
         return Combination("~", (self,))
+
+    def __sub__(self, other: "Region") -> "Region":
+        raise InputError("Regions cannot be subtracted. For a without b, write a & ~b.")
 
     def __bool__(self) -> bool:
         raise InputError("A region is neither true nor false. Combine regions with |, & and ~, not or, and and not.")
@@ -111,7 +115,7 @@ class Box(Region):
         sides = zip(low, high, self._bounds(size), strict=True)
         along = ((np.minimum(end, b) - np.maximum(start, a)) / (end - start) for start, end, (a, b) in sides)
         share = reduce(np.multiply, map(_snapped, along))
-        return share, np.zeros(share.shape, bool)
+        return share, np.full(share.shape, EXACT, np.int8)
 
 
 @dataclass(frozen=True)
@@ -144,7 +148,7 @@ class Ball(Region):
         square = sum(offset**2 for offset in offsets) + 1e-200
         width = sum((offset * side) ** 2 for offset, side in axes) / square + 1e-200
         mean = np.sqrt(square + np.maximum(sum(side**2 for _, side in axes) - width, 0) / 12)
-        return np.where(cut, np.clip(0.5 + (self.radius - mean) / np.sqrt(width), 0, 1), inside), cut
+        return np.where(cut, np.clip(0.5 + (self.radius - mean) / np.sqrt(width), 0, 1), inside), cut.astype(np.int8)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,7 +224,7 @@ class Mask(Region):
         touched = self._mean(first, [np.maximum(np.ceil(b - 1e-9), a + 1) for a, b in zip(first, high, strict=True)])
         touched = _snapped(touched)
         share = np.where(touched % 1 == 0, touched, np.clip(self._mean(low, high), 0, 1))
-        return share, np.zeros(share.shape, bool)
+        return share, np.full(share.shape, EXACT, np.int8)
 
 
 @dataclass(frozen=True, repr=False)
@@ -274,6 +278,7 @@ def _opposite(shares: Shares) -> Shares:
 
 
 def _both(first: Shares, second: Shares) -> Shares:
-    (a, rough_a), (b, rough_b) = first, second
-    empty = ((a == 0) & ~rough_a) | ((b == 0) & ~rough_b)
-    return a * b, (rough_a | rough_b | ((a < 1) & (b < 1))) & ~empty
+    (a, doubt_a), (b, doubt_b) = first, second
+    empty = ((a == 0) & (doubt_a == EXACT)) | ((b == 0) & (doubt_b == EXACT))
+    both_cut = ((a < 1) | (doubt_a != EXACT)) & ((b < 1) | (doubt_b != EXACT))
+    return a * b, np.where(empty, EXACT, np.where(both_cut, GUESSED, np.maximum(doubt_a, doubt_b))).astype(np.int8)

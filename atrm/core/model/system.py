@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from atrm._checks import all_of, choice, exceeds, listed, non_negative, positive, set_fields
 from atrm._errors import InputError, unknown
-from atrm.core.model.geometry import check_fits, extent
+from atrm.core.model.geometry import check_fits, equivalent_box, extent, volume
 from atrm.core.model.reactions import SPECIES, Reaction
-from atrm.core.model.regions import AXES, Ranges, ranges_of
+from atrm.core.model.regions import AXES, Ranges, Region, check_region, ranges_of
 from atrm.core.model.supply import WALLS, Bath, Change, Fill, Source
 
 _SET_BY_NAME = {Reaction: "rate", Source: "flux", Bath: "concentration"}
@@ -62,7 +64,8 @@ class Model:
     """A reaction–diffusion system in a box of one, two or three dimensions, with one corner at the origin.
 
     `size[0]` may be ``math.inf``. `boundaries` has "reflect", "absorb" or "periodic" for all walls or for each
-    axis, where a pair gives the low and the high wall. The keys of `diffusion` name the species.
+    axis, where a pair gives the low and the high wall. The keys of `diffusion` name the species. Molecules can be
+    only in the region `inside`, whose edge reflects.
     """
 
     size: Sequence[float]
@@ -72,6 +75,7 @@ class Model:
     sources: Sequence[Source | Bath] = ()
     initial: Sequence[Fill] = ()
     changes: Sequence[Change] = ()
+    inside: Region | None = None
 
     def __post_init__(self) -> None:
         set_fields(
@@ -88,6 +92,11 @@ class Model:
             raise InputError("An x axis of size inf needs a wall at x = 0, but x is 'periodic'. Make it 'reflect'.")
         if self.boundaries[0] == ("reflect", "absorb") and self.size[0] == math.inf:
             raise InputError("An x axis of size inf has no high wall that could absorb. Give x a finite size.")
+        check_region("inside", self.inside)
+        if self.inside is not None:
+            if self.size[0] == math.inf:
+                raise InputError("inside is given, but x has the size inf. Give x a size that holds the region.")
+            check_fits("inside", self.inside, self.size)
         for reaction in self.reactions:
             self._check_reaction(reaction)
         for source in self.sources:
@@ -109,6 +118,23 @@ class Model:
     @property
     def _box(self) -> Ranges:
         return [(0.0, length) for length in self.size]
+
+    @property
+    def _room(self) -> tuple[tuple[float, ...], tuple[bool, ...]]:
+        """The lengths of a box that is like the domain, and which of its axes are periodic."""
+        size, periodic = tuple(self.size), tuple(walls == "periodic" for walls in self.boundaries)
+        if self.inside is None:
+            return size, periodic
+        return equivalent_box(self.inside, size, periodic), (False,) * len(size)
+
+    def _confined(self, fill: Fill) -> Fill:
+        """The fill with its `where` cut down to the domain. A line or a plane gets a hair's thickness for that."""
+        ranges = fill._ranges(self.size)
+        if self.inside is None or not any(exceeds(high, low) for low, high in ranges):
+            return fill
+        ends = zip(AXES, ranges, self.size, strict=False)
+        thick: dict[str, Any] = {axis: (a - 1e-7 * n, b + 1e-7 * n) for axis, (a, b), n in ends if not exceeds(b, a)}
+        return replace(fill, where=self.inside if fill.where is None else fill.where & self.inside, **thick)
 
     @property
     def _walls(self) -> dict[str, str]:
@@ -142,6 +168,10 @@ class Model:
         if reaction.where is not None:
             check_fits(f"where of {reaction.equation!r}", reaction.where, self.size)
             ranges = extent(reaction.where, self.size, ranges)
+            if self.inside is not None:
+                self._check_within(
+                    f"where of {reaction.equation!r}", volume(reaction.where & self.inside, self.size, ranges)
+                )
         if not reaction._reactants and ranges[0][1] == math.inf:
             raise InputError(
                 f"{reaction.equation!r} would fill an x axis of size inf. Give x a finite size, confine the "
@@ -169,6 +199,12 @@ class Model:
             raise InputError(f"{what}, where a Bath already sets its concentration. Keep one of the two.")
         if isinstance(source, Source) and kind == "absorb":
             raise InputError(f"{what}, which would absorb all of it at once. Make that wall 'reflect', or use a Bath.")
+        if self.inside is not None:
+            axis, length = AXES.index(wall[0]), self.size[AXES.index(wall[0])]
+            layer = (0.0, 1e-7 * length) if wall[1] == "-" else ((1 - 1e-7) * length, length)
+            self._check_within(
+                f"{what}, which", volume(self.inside, self.size, [*self._box[:axis], layer, *self._box[axis + 1 :]])
+            )
         if isinstance(source, Bath) and not self.diffusion[source.species]:
             raise InputError(f"{what}, but the species does not diffuse, so none would enter. Use a Fill.")
 
@@ -187,6 +223,15 @@ class Model:
                 f"{what} has no volume in the ranges {given}{'' if fill.where is None else f' and {fill.where}'}. "
                 "Widen them, or for a point give a count and no where."
             )
+        if self.inside is not None:
+            confined, point = self._confined(fill), np.array(fill._ranges(self.size))[:, :1]
+            self._check_within(
+                what, self.inside._contains(point, self.size)[0] if confined is fill else confined._volume(self.size)
+            )
+
+    def _check_within(self, what: str, overlap: float) -> None:
+        if not overlap > 0:
+            raise InputError(f"{what} lies wholly outside inside = {self.inside!r:.200}. Move it into the domain.")
 
     def _check_change(self, change: Change) -> None:
         for species in change.remove:

@@ -62,11 +62,11 @@ def test_a_retreating_interface_leaves_a_slow_species_flat(slow):
 @pytest.mark.parametrize(
     ("reaction", "method", "names"),
     [
-        (Reaction("L + R -> S + P", 1), Particles(0.01), ["product-places"]),
-        (Reaction("L + R -> P + S", 1), Particles(0.01), []),
+        (Reaction("L + R -> S + P", 1), Particles(0.01), ["product-places", "wall-partners"]),
+        (Reaction("L + R -> P + S", 1), Particles(0.01), ["wall-partners"]),
         (Reaction("L + R -> S + P", 1), Lattice(1), []),
-        (Reaction("L + R -> S", 1), ATRM(1, 0.01, 0, 2, 1), []),
-        (Reaction("L + R -> S", 1), ATRM(1, 0.01, 0, 2, 1, coupling="matched"), ["slow-slope"]),
+        (Reaction("L + P -> S", 1), ATRM(1, 0.01, 0, 2, 1), []),
+        (Reaction("L + P -> S", 1), ATRM(1, 0.01, 0, 2, 1, coupling="matched"), ["slow-slope"]),
     ],
     ids=str,
 )

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import atrm
-from atrm import ATRM, TRM, Change, Fill, Lattice, Particles, Reaction
+from atrm import ATRM, TRM, Ball, Box, Change, Fill, Lattice, Particles, Reaction
 from atrm.core.encounters import on_lattice
 
 CHANNEL = ("reflect", "periodic", "periodic")
@@ -226,6 +226,65 @@ def test_a_pulse_that_falls_between_steps_is_reported():
     pulsed = model((1,), [Reaction("0 -> A", 0, name="make")], {}, changes=changes)
     assert "holds for 0." in run(pulsed, Particles(0.01), 0)[1]
     assert run(pulsed, Particles(0.001), 0)[1] == ""
+    assert (
+        "from t = 0 to 0.04 holds for 0."
+        in run(dataclasses.replace(pulsed, changes=Change(0.04, remove="A")), Particles(0.1), 0)[1]
+    )
+    by_hand = atrm.Simulation(dataclasses.replace(pulsed, changes=()), Particles(0.1))
+    by_hand.advance(1.02)
+    by_hand.change(add=Fill("A", 5))
+    by_hand.advance(1.16)
+    with pytest.warns(RuntimeWarning, match="holds for 0.2"):
+        by_hand.change(remove="A")
+
+
+def receptors(size, place, diffusion=0, **more):
+    fills = [Fill("L", concentration=20), Fill("A", 3000, **place)]
+    rates = [Reaction("L + A -> L", 0.005, radius=0.1)]
+    return atrm.Model(size=size, diffusion={"L": 1, "A": diffusion}, reactions=rates, initial=fills, **more)
+
+
+@pytest.mark.parametrize(
+    ("model", "method"),
+    [
+        (receptors((5, 5, 5), {"x": (0, 0)}), Particles(0.01)),
+        (receptors((5, 5, 5), {"x": (5, 5)}), TRM(1, 0.01, 2, "matched")),
+        (receptors((20, 20), {"y": (20, 20)}), Particles(0.01)),
+        (receptors((12, 12), {"where": ~Ball((6, 6), 5.999)}, inside=Ball((6, 6), 6)), Particles(0.01)),
+    ],
+    ids=["wall", "hybrid", "plane", "membrane"],
+)
+def test_receptors_on_a_wall_keep_their_rate(model, method):
+    (left,), said = run(model, method, 10)
+    assert (-math.log(left / 3000), said) == (pytest.approx(1, abs=0.12), "")  # 0.5 with no images
+
+
+def test_partners_that_walls_do_hide_are_counted():
+    (left,), said = run(receptors((5, 5, 5), {"x": (0, 0), "y": (0, 0)}), Particles(0.01), 10)
+    hidden = int(re.search(r"hide (\d+)% of the partners", said)[1]) / 100
+    assert -math.log(left / 3000) == pytest.approx(1 - hidden, abs=0.08)
+
+
+@pytest.mark.parametrize("method", [Lattice(0.25, calibrated=True), Particles(0.001)], ids=repr)
+def test_a_finely_divided_region_has_its_share_of_a_rate(method):
+    speckles = atrm.Mask(np.random.default_rng(0).random((64,) * 3) > 0.9)
+    speckled = model((8, 8, 8), [Reaction("A + B -> B", 1.5, where=speckles)], {"A": 10_240, "B": 1024})
+    assert -math.log(run(speckled, method, 1)[0].item() / 10_240) == pytest.approx(0.3, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("rates", "diffusion", "topic"),
+    [
+        ([("2 A -> 0", 0.02)], 0, "too few"),
+        ([("0 -> A", 3), ("3 A -> 0", 1)], 1, "too few"),
+        ([Reaction("A -> 0", 1, where=Box(x=(2.25, 3.25)))], 0, "cuts compartments"),
+    ],
+    ids=["immobile", "order 3", "region"],
+)
+def test_compartments_that_are_not_mixed_are_reported(rates, diffusion, topic):
+    unmixed = model((20, 20), rates, {"A": 1000}, diffusion)
+    assert topic in run(unmixed, Lattice(0.5), 10)[1]
+    assert run(unmixed, Lattice(0.25 if topic.startswith("cuts") else 10), 10)[1] == ""
 
 
 @pytest.mark.parametrize(

@@ -31,6 +31,13 @@ def test_volumes(size, region, exact):
     assert by_cell.mean() * math.prod(size) == pytest.approx(exact, rel=3e-4)
 
 
+@pytest.mark.parametrize("thickness", [0.05, 0.005])
+def test_a_thin_shell_has_its_volume(thickness):
+    shell, exact = Ball((5, 5, 5), 3 + thickness) & ~Ball((5, 5, 5), 3), 4 * math.pi / 3 * ((3 + thickness) ** 3 - 27)
+    assert volume(shell, CUBE, [(0, 10)] * 3) == pytest.approx(exact, rel=0.015)
+    assert shares(shell, CUBE, [np.linspace(0, 10, 21)] * 3).mean() * 1000 == pytest.approx(exact, rel=0.015)
+
+
 def test_a_thousand_balls_make_one_region():
     region = Ball((0.5, 0.5), 0.25)
     for x in range(1, 1200):

@@ -1,4 +1,4 @@
-"""Where the two regimes meet: the molecules that cross, and the rule that moves the interface.
+"""Where the two regimes meet. `exchange` serves every hybrid, and `moving` the plane; `mosaic` has the rest.
 
 It may import all the other kernels but `step`.
 """

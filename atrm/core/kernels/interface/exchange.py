@@ -3,14 +3,17 @@
 import math
 
 from atrm.core.compiler.jit import inline, kernel
-from atrm.core.kernels.lattice.compartments import EXITED, REACHED
+from atrm.core.kernels.lattice.compartments import EXITED, REACHED, indices_of
 from atrm.core.kernels.lattice.solver import add_molecule, advance_lattice, interrupt
 from atrm.core.kernels.particles.absorption import next_arrival
 from atrm.core.kernels.particles.partial_steps import ALL_AXES, finish_partial_steps, follow, reaction_time
-from atrm.core.kernels.particles.products import HELD, MOVING
-from atrm.core.kernels.particles.space import NO_SIBLINGS, confined
+from atrm.core.kernels.particles.products import HELD, MOVING, stack_products
+from atrm.core.kernels.particles.regions import happens_at
+from atrm.core.kernels.particles.space import NO_SIBLINGS, Point, confined, moved
 from atrm.core.kernels.random import exponential, uniform
 from atrm.core.kernels.state import State
+
+_MOST_TRIES = 10_000
 
 
 @inline
@@ -42,10 +45,28 @@ def _emit(state: State, time: float) -> None:
         finish_partial_steps(state)
 
 
+@kernel
+def point_in(state: State, cell: int) -> Point:
+    indices, side, dimensions = indices_of(state.lattice, cell), state.lattice.side, state.space.dimensions
+    at = (0.0, 0.0, 0.0, NO_SIBLINGS)
+    for axis in range(dimensions):
+        at = moved(at, axis, min((indices[axis] + uniform(state.random)) * side[axis], state.space.high[axis]))
+    return at
+
+
+@kernel
+def _emit_products(state: State, reaction: int, time: float) -> None:
+    """Stack the products of a reaction in a compartment, somewhere in the part of it where that can happen."""
+    at, tries = point_in(state, state.lattice.leaver_cell), 1
+    while tries < _MOST_TRIES and not happens_at(state, reaction, at):
+        at, tries = point_in(state, state.lattice.leaver_cell), tries + 1
+    stack_products(state, reaction, at, time, MOVING)
+
+
 @inline
 def _admit(state: State) -> None:
-    lattice, target = state.lattice, next_arrival(state.arrivals)
-    add_molecule(state, target >> 32, lattice.cells - lattice.face + (target & 0xFFFFFFFF))
+    target = next_arrival(state.arrivals)
+    add_molecule(state, target >> 32, target & 0xFFFFFFFF)
 
 
 @kernel
@@ -58,7 +79,11 @@ def run_lattice(state: State) -> None:
         until = min(start + arrivals.time[0], end) if arriving else end
         outcome = advance_lattice(state, until)
         if outcome == EXITED:
-            _emit(state, min(max(lattice.time - start, 0.0), state.dt))
+            time = min(max(lattice.time - start, 0.0), state.dt)
+            if lattice.leaver < 0:
+                _emit_products(state, ~lattice.leaver, time)
+            else:
+                _emit(state, time)
         elif outcome == REACHED:
             interrupt(lattice, until)
             if not arriving:

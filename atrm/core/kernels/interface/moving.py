@@ -22,7 +22,7 @@ def _face_position(state: State, layers: int) -> float:
 @kernel
 def place_interface(state: State, layers: int) -> None:
     """Put the interface after this many layers, and start the lattice from its counts."""
-    state.lattice.layers = layers
+    state.lattice.layers, state.space.interfaced = layers, layers > 0
     set_low_wall(state.space, 0, _face_position(state, layers))
     for species in range(len(state.space.fates)):
         state.space.fates[species, 0] = INTERFACE if layers > 0 else state.space.walls[species, 0]

@@ -1,32 +1,97 @@
 """What the lattice solvers share: neighbours and propensities.
 
 A species' *border* is the compartments from which it can leave the lattice. A compartment's *place* has two bits
-for each direction: whether a wall lies that way, and whether a hop may cross the edge of the border.
+for each direction: whether a wall lies that way, and whether a hop needs care, as it may cross the edge of the border.
+With both bits, the face is shut. In a mosaic, the hops that are slowed need care too.
 """
 
 from numpy import uint64
 
 from atrm.core.compiler.jit import inline, kernel, signed
-from atrm.core.kernels.state import ABSORPTION, EXIT, FREE, HIGHER_ORDER, ON_LATTICE, SINK, LatticeState, State
+from atrm.core.kernels.random import uniform
+from atrm.core.kernels.state import ABSORPTION, COUNTED, EXIT, FREE, HIGHER_ORDER, ON_LATTICE, SINK, LatticeState, State
 
 # Why a solver returns: it has reached the time asked for, a molecule has left, a review is due, or it has
 # been a while since Python could answer Ctrl-C.
 REACHED, EXITED, REVIEW, PAUSED = range(4)
 EVENTS_PER_PAUSE = 2**20
 
-# A hop across the border's edge has this taken from its destination, which makes that negative.
+# A hop that needs care has this taken from its destination, which makes that negative.
 CROSSING = 2**32
 
-_WALL, _EDGE, _BORDER = 1, 2, 2**12
+WALL, CARE, SHUT, _BORDER = 1, 2, 3, 2**12
+
+# Molecules that join a mosaic's lattice and leave it again are spread over the face, so an interface would conduct
+# too well along itself. Each open face beside a hop slows it by this share, which makes up for that.
+_SLOWING = 0.06
 
 
 @inline
 def _place_along(axis: int, index: int, count: int, low: bool, high: bool) -> int:
     """One axis's part of a place. `low` and `high` say whether molecules leave at its ends."""
     first, last = index == 0, index == count - 1
-    down = _WALL if first else _EDGE * ((low and index == 1) or (high and last))
-    up = _WALL if last else _EDGE * ((high and index == count - 2) or (low and first))
+    down = WALL if first else CARE * ((low and index == 1) or (high and last))
+    up = WALL if last else CARE * ((high and index == count - 2) or (low and first))
     return (down + 4 * up << 4 * axis) + _BORDER * ((low and first) or (high and last))
+
+
+@inline
+def indices_of(lattice: LatticeState, cell: int) -> tuple[int, int, int]:
+    row = int((cell + 0.5) / lattice.shape[2])
+    layer = int((row + 0.5) / lattice.shape[1])
+    return layer, row - layer * lattice.shape[1], cell - row * lattice.shape[2]
+
+
+@kernel
+def plain_place(state: State, species: int, cell: int) -> int:
+    """A compartment's place in a lattice that fills the box."""
+    lattice, walls, place = state.lattice, state.space.walls[species], 0
+    indices = indices_of(lattice, cell)
+    for axis in range(3):
+        place |= _place_along(
+            axis, indices[axis], lattice.shape[axis], walls[2 * axis] != FREE, walls[2 * axis + 1] != FREE
+        )
+    return place
+
+
+@kernel
+def adjacent(state: State, cell: int, direction: int) -> int:
+    """The next compartment that way, in a lattice that fills the box; the same one if a wall is there."""
+    lattice, axis = state.lattice, direction >> 1
+    at_end = indices_of(lattice, cell)[axis] == (lattice.shape[axis] - 1) * (direction & 1)
+    return cell + lattice.moves[4 * direction + WALL * at_end]
+
+
+@inline
+def open_faces_beside(state: State, species: int, cell: int, to: int, direction: int) -> int:
+    faces, total = state.tiles.open[uint64(species)], 0
+    both = (faces[uint64(cell)] + 64 * faces[uint64(to)]) & ~(3 * 65 << (direction & 6))
+    while both:
+        both, total = both & both - 1, total + 1
+    return total
+
+
+@kernel
+def careful_hop(state: State, species: int, cell: int, direction: int) -> int:
+    """Where a hop among tiles ends, given that its face is not shut."""
+    to = adjacent(state, cell, direction)
+    beside = open_faces_beside(state, species, cell, to, direction)
+    return cell if beside and uniform(state.random) < _SLOWING * beside else to
+
+
+@inline
+def is_counted(state: State, species: int, cell: int) -> bool:
+    return not state.tiles.active or state.tiles.kind[uint64(species), uint64(cell)] & COUNTED != 0
+
+
+@kernel
+def products_leave(state: State, reaction: int, cell: int) -> bool:
+    """Whether any of a reaction's products is a particle in this compartment. If so, all are left to `exchange`."""
+    for product in state.chemistry.products[reaction]:
+        if product >= 0 and not is_counted(state, product, cell):
+            state.lattice.leaver, state.lattice.leaver_cell = ~reaction, cell
+            return True
+    return False
 
 
 @kernel
@@ -49,13 +114,13 @@ def link(state: State) -> None:
                     row[z] = place | _place_along(2, z, counts[2], low != FREE, high != FREE)
     for direction in range(6):
         axis, move = direction // 2, strides[direction // 2] * (2 * (direction % 2) - 1)
-        lattice.moves[4 * direction], lattice.moves[4 * direction + _EDGE] = move, move - CROSSING
-        lattice.moves[4 * direction + _WALL] = move * (1 - counts[axis]) * state.space.periodic[axis]
+        lattice.moves[4 * direction], lattice.moves[4 * direction + CARE] = move, move - CROSSING
+        lattice.moves[4 * direction + WALL] = move * (1 - counts[axis]) * state.space.periodic[axis]
 
 
 @inline
 def neighbour(lattice: LatticeState, species: uint64, cell: uint64, twice_direction: uint64) -> int:
-    """Where a hop leads, less CROSSING if it may enter or leave the border."""
+    """Where a hop leads, less CROSSING if it needs care."""
     bits = uint64(lattice.place[species, cell]) >> twice_direction & uint64(3)
     return signed(cell) + lattice.moves[twice_direction + twice_direction + bits]
 
@@ -67,7 +132,7 @@ def on_border(lattice: LatticeState, species: int, cell: int) -> bool:
 
 @inline
 def at_wall(lattice: LatticeState, species: int, cell: int, wall: int) -> bool:
-    return lattice.place[uint64(species), uint64(cell)] >> 2 * wall & _WALL != 0
+    return lattice.place[uint64(species), uint64(cell)] >> 2 * wall & SHUT == WALL
 
 
 @inline
@@ -103,6 +168,8 @@ def propensity(state: State, channel: int, cell: int) -> float:
         rate *= lattice.zones.weight[zone, cell]
     if species >= 0:
         rate *= lattice.counts[species, cell]
+    elif not is_counted(state, state.chemistry.products[reaction, 0], cell):
+        return 0.0
     if kind == HIGHER_ORDER:
         for k in range(1, 3):
             partner = state.chemistry.reactants[reaction, k]

@@ -12,9 +12,12 @@ from atrm.core.kernels.lattice.compartments import (
     REVIEW,
     alike_before,
     at_wall,
+    careful_hop,
     count_absorbed,
     count_firing,
+    is_counted,
     neighbour,
+    products_leave,
 )
 from atrm.core.kernels.lattice.tickets import drop_if_spare, lower_peaks, put, sum_bounds, take
 from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
@@ -148,7 +151,7 @@ def _is_in_zone(state: State, zone: int, cell: int) -> bool:
 
 @inline
 def _fire(state: State, pick: float) -> bool:
-    """Carry out an event other than a hop. Return whether a molecule left through the interface."""
+    """Carry out an event other than a hop. Return whether anything has left the lattice for particles."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     channel = uint64(0)
     while pick >= tickets.cumulative[channel + uint64(1)]:
@@ -172,12 +175,16 @@ def _fire(state: State, pick: float) -> bool:
             drop_if_spare(lattice, species, ticket)
             return False
         take(lattice, species, ticket)
+    elif not is_counted(state, state.chemistry.products[reaction, 0], cell):
+        return False
     if kind == EXIT:
         lattice.leaver, lattice.leaver_cell = species, cell
     elif kind == ABSORPTION:
         count_absorbed(state, species, reaction)
     else:
         count_firing(state, reaction)
+        if state.tiles.mosaic and products_leave(state, reaction, cell):
+            return True
         for product in state.chemistry.products[reaction]:
             if product >= 0:
                 put(state, product, cell)
@@ -207,6 +214,12 @@ def run_direct(state: State, until: float) -> int:
         elif outcome == _SPARE:
             drop_if_spare(lattice, tickets.hopper, tickets.ticket)
         elif outcome == _CHANGES_RATES:
+            if state.tiles.active:
+                cell, direction = (
+                    tickets.cell[tickets.hopper, tickets.ticket],
+                    tickets.directions[tickets.used - 1] >> 1,
+                )
+                tickets.destination = careful_hop(state, tickets.hopper, cell, direction)
             take(lattice, tickets.hopper, tickets.ticket)
             put(state, tickets.hopper, tickets.destination)
         elif _fire(state, tickets.picks[uint64(tickets.used - 1)] * total):

@@ -4,7 +4,7 @@ import math
 
 from numpy import uint64
 
-from atrm.core.compiler.jit import kernel
+from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.compartments import (
     CROSSING,
     EVENTS_PER_PAUSE,
@@ -12,9 +12,11 @@ from atrm.core.kernels.lattice.compartments import (
     PAUSED,
     REACHED,
     REVIEW,
+    careful_hop,
     count_absorbed,
     count_firing,
     neighbour,
+    products_leave,
     propensity,
     total_propensity,
 )
@@ -43,7 +45,7 @@ def _sift(lattice: LatticeState, size: int, cell: int, due: float) -> None:
 
 
 @kernel
-def _draw_time(state: State, size: int, cell: int) -> None:
+def draw_time(state: State, size: int, cell: int) -> None:
     lattice = state.lattice
     lattice.queue.propensity[cell] = total = total_propensity(state, cell)
     _sift(lattice, size, cell, lattice.time + wait(state.random, total))
@@ -53,17 +55,23 @@ def _draw_time(state: State, size: int, cell: int) -> None:
 def build_queue(state: State) -> None:
     for cell in range(state.lattice.cells):
         state.lattice.queue.place[cell] = cell
-        _draw_time(state, cell + 1, cell)
+        draw_time(state, cell + 1, cell)
+
+
+@inline
+def _count_one_more(lattice: LatticeState, species: int, cell: int) -> None:
+    lattice.counts[species, cell] += 1
+    lattice.tickets.peak[species] = max(lattice.tickets.peak[species], lattice.counts[species, cell])
 
 
 @kernel
 def add_queued(state: State, species: int, cell: int) -> None:
     """Add a molecule, and reuse the compartment's time as Gibson and Bruck do."""
     lattice, queue = state.lattice, state.lattice.queue
-    lattice.counts[species, cell] += 1
+    _count_one_more(lattice, species, cell)
     old, due = queue.propensity[cell], queue.due[queue.place[cell]]
     if due == math.inf:
-        _draw_time(state, lattice.cells, cell)
+        draw_time(state, lattice.cells, cell)
     else:
         queue.propensity[cell] = new = total_propensity(state, cell)
         _sift(lattice, lattice.cells, cell, lattice.time + old / new * (due - lattice.time))
@@ -86,21 +94,27 @@ def _choose_channel(state: State, cell: int) -> int:
 def _hop(state: State, species: int, cell: int) -> None:
     lattice, draw = state.lattice, uniform(state.random)
     axis = int(draw >= lattice.direction_share[0]) + int(draw >= lattice.direction_share[1])
-    to = neighbour(lattice, uint64(species), uint64(cell), uint64(4 * axis + 2 * below(state.random, 2))) % CROSSING
+    direction = 2 * axis + below(state.random, 2)
+    to = neighbour(lattice, uint64(species), uint64(cell), uint64(2 * direction))
+    to = careful_hop(state, species, cell, direction) if to < 0 and state.tiles.active else to % CROSSING
     if to != cell:
         lattice.counts[species, cell] -= 1
         add_queued(state, species, to)
 
 
 @kernel
-def _react(state: State, reaction: int, cell: int) -> None:
+def _react(state: State, reaction: int, cell: int) -> bool:
+    """Return whether the products leave the lattice."""
     count_firing(state, reaction)
     for species in state.chemistry.reactants[reaction]:
         if species >= 0:
             state.lattice.counts[species, cell] -= 1
+    if state.tiles.mosaic and products_leave(state, reaction, cell):
+        return True
     for species in state.chemistry.products[reaction]:
         if species >= 0:
-            state.lattice.counts[species, cell] += 1
+            _count_one_more(state.lattice, species, cell)
+    return False
 
 
 @kernel
@@ -113,17 +127,18 @@ def run_queue(state: State, until: float) -> int:
         lattice.events += 1
         channel = _choose_channel(state, cell)
         kind, species = channels.kind[channel], channels.species[channel]
+        left = kind == EXIT
         if kind == HOP:
             _hop(state, species, cell)
         elif kind <= ABSORPTION:
             lattice.counts[species, cell] -= 1
+            lattice.leaver, lattice.leaver_cell = species, cell
             if kind == ABSORPTION:
                 count_absorbed(state, species, channels.reaction[channel])
         else:
-            _react(state, channels.reaction[channel], cell)
-        _draw_time(state, lattice.cells, cell)
-        if kind == EXIT:
-            lattice.leaver, lattice.leaver_cell = species, cell
+            left = _react(state, channels.reaction[channel], cell)
+        draw_time(state, lattice.cells, cell)
+        if left:
             return EXITED
         if lattice.events % EVENTS_PER_PAUSE == 0:
             return PAUSED

@@ -1,9 +1,11 @@
 """Advance the lattice with whichever solver is cheaper. Both sample the same master equation."""
 
+from numpy import uint64
+
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.compartments import REVIEW, propensity
 from atrm.core.kernels.lattice.direct import run_direct
-from atrm.core.kernels.lattice.nsm import add_queued, build_queue, run_queue
+from atrm.core.kernels.lattice.nsm import add_queued, build_queue, draw_time, run_queue
 from atrm.core.kernels.lattice.tickets import issue_all, put, sum_bounds, ticket_limit, update_counts
 from atrm.core.kernels.state import AUTO, BUNDLES, FIRST_ORDER, HIGHER_ORDER, LANES, NSM, LatticeState, State
 
@@ -58,10 +60,10 @@ def choose_solver(state: State) -> None:
     """Choose the solver and start it afresh from the counts. When this happens depends on the events alone."""
     lattice, tickets = state.lattice, state.lattice.tickets
     update_counts(lattice)
-    bundle, nonlinear = _bundle_size(lattice), False
+    bundle, needs_counts = _bundle_size(lattice), state.tiles.mosaic != 0
     for kind in lattice.channels.kind:
-        nonlinear |= kind == HIGHER_ORDER
-    issue_all(state, bundle, int(nonlinear or bundle > 1 or lattice.solver == NSM))
+        needs_counts |= kind == HIGHER_ORDER
+    issue_all(state, bundle, int(needs_counts or bundle > 1 or lattice.solver == NSM))
     lattice.queued = int(lattice.solver == NSM or (lattice.solver == AUTO and _thinning_is_poor(state)))
     if lattice.queued:
         tickets.counted = 1
@@ -81,6 +83,14 @@ def add_molecule(state: State, species: int, cell: int) -> None:
         put(state, species, cell)
         if state.lattice.tickets.full:
             choose_solver(state)
+
+
+@inline
+def remove_molecules(state: State, species: int, cell: int, count: int) -> None:
+    """Take molecules out of a lattice that keeps its counts, after `interrupt`."""
+    state.lattice.counts[uint64(species), uint64(cell)] -= count
+    if state.lattice.queued:
+        draw_time(state, state.lattice.cells, cell)
 
 
 @inline

@@ -6,9 +6,10 @@ from numpy import uint64
 
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import BufferFull
-from atrm.core.kernels.particles.space import Point, confined, moved
+from atrm.core.kernels.particles.space import Point, along, confined, direction_along, moved, within_walls
+from atrm.core.kernels.particles.terrain import is_in_sight, kind_at, tile_of
 from atrm.core.kernels.random import exponential, normal, uniform
-from atrm.core.kernels.state import FREE, INTERFACE, SINK, Arrivals, LatticeState, Random, State
+from atrm.core.kernels.state import COUNTED, CUT, FREE, INTERFACE, SINK, Arrivals, LatticeState, Random, State
 
 
 @inline
@@ -99,11 +100,29 @@ def _step_beside_wall(
 
 
 @kernel
-def _step_across(
-    state: State, species: int, axis: int, start: float, end: float, spread: float
+def finish_move(
+    state: State, species: int, axis: int, at: Point, end: float, spread: float, joining: float
 ) -> tuple[int, float, float]:
-    """Not inlined: x has the interface, and walls along y and z seldom absorb."""
-    return _step_beside_wall(state, species, axis, start, end, spread)
+    """The fate of a free step along one axis, the fraction of it until then, and where it ends.
+
+    A particle that would pass the domain's edge stays where it was. So does one that lands on a mosaic's lattice,
+    unless it joins it, which it does with the probability `joining`.
+    """
+    tiles, space, start = state.tiles, state.space, at[axis]
+    if absorbs(state, species, axis):
+        fate, fraction, wall = _step_beside_wall(state, species, axis, start, end, spread)
+        if fate != FREE and is_in_sight(state, at, direction_along(axis, wall - start)):
+            return fate, fraction, wall
+    x = confined(space, axis, end)
+    if not tiles.active:
+        return FREE, 1.0, x
+    kind = kind_at(tiles, species, moved(at, axis, x))
+    doubtful = (kind | kind_at(tiles, species, at)) & CUT or abs(end - start) * tiles.per_side[axis] > 1
+    if doubtful and not is_in_sight(state, at, direction_along(axis, end - start)):
+        return FREE, 1.0, start
+    if kind & COUNTED:
+        return (INTERFACE, 0.0, x) if joining > 0 and uniform(state.random) < joining else (FREE, 1.0, start)
+    return FREE, 1.0, x
 
 
 @inline
@@ -112,11 +131,11 @@ def _travel_along(
 ) -> tuple[Point, int, float]:
     spread = state.chemistry.diffusion[uint64(species)] * duration
     end = at[axis] + math.sqrt(2 * spread) * normal(state.random)
-    if absorbs(state, species, axis) and spread > 0:
-        if axis == 0:
+    if (absorbs(state, species, axis) or state.tiles.active) and spread > 0:
+        if axis == 0 and not state.tiles.active:  # inlined, for the many that have just left a planar interface
             met, fraction, end = _step_beside_wall(state, species, axis, at[axis], end, spread)
         else:
-            met, fraction, end = _step_across(state, species, axis, at[axis], end, spread)
+            met, fraction, end = finish_move(state, species, axis, at, end, spread, 0.0)
         if met != FREE:
             fate, duration = met, duration * fraction
     return moved(at, axis, confined(state.space, axis, end)), fate, duration
@@ -146,8 +165,13 @@ def face_cell(lattice: LatticeState, y: float, z: float) -> int:
 
 
 @inline
-def queue_arrival(state: State, species: int, y: float, z: float, time: float) -> None:
-    arrivals = state.arrivals
+def queue_arrival(state: State, species: int, at: Point, time: float) -> None:
+    arrivals, lattice = state.arrivals, state.lattice
+    cell = (
+        tile_of(state.tiles, at)
+        if state.tiles.mosaic
+        else lattice.cells - lattice.face + face_cell(lattice, at[1], at[2])
+    )
     times, targets, i = arrivals.time, arrivals.target, arrivals.count
     if i == len(times):
         raise BufferFull
@@ -157,15 +181,32 @@ def queue_arrival(state: State, species: int, y: float, z: float, time: float) -
         times[uint64(i)], targets[uint64(i)] = times[uint64(parent)], targets[uint64(parent)]
         i = parent
     times[uint64(i)] = time
-    targets[uint64(i)] = (species << 32) + face_cell(state.lattice, y, z)
+    targets[uint64(i)] = (species << 32) + cell
 
 
 @inline
 def absorb(state: State, species: int, at: Point, fate: int, time: float) -> None:
     if fate == INTERFACE:
-        queue_arrival(state, species, at[1], at[2], time)
+        queue_arrival(state, species, at, time)
     elif fate == SINK:
         state.chemistry.absorbed[species] += 1
+
+
+@kernel
+def joins_mosaic(state: State, species: int, at: Point) -> bool:
+    """A molecule that took its step in parts could not cross on the way, as no lattice molecule could cross back.
+
+    At the end it gets the chance of a whole step to join the lattice, and otherwise stays where it is.
+    """
+    tiles, sigma = state.tiles, math.sqrt(2 * state.chemistry.diffusion[species] * state.dt)
+    for axis in range(state.space.dimensions):
+        step = direction_along(axis, sigma * normal(state.random))
+        end = within_walls(state.space, along(at, step, 1.0))
+        lands = kind_at(tiles, species, end) & COUNTED != 0
+        if lands and uniform(state.random) < tiles.joining[species, axis] and is_in_sight(state, at, step):
+            queue_arrival(state, species, end, state.dt)
+            return True
+    return False
 
 
 @inline

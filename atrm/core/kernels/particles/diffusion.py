@@ -2,13 +2,14 @@
 
 import math
 
-from numpy import uint64
+from numpy import floor, uint64
 
 from atrm.core.compiler.jit import inline, kernel, leading_zeros, signed
 from atrm.core.compiler.memory import Floats, Words
 from atrm.core.kernels.particles.absorption import (
     absorb,
     absorbs,
+    finish_move,
     folded,
     meet_wall,
     mirrors,
@@ -16,9 +17,10 @@ from atrm.core.kernels.particles.absorption import (
     touches,
     travel,
 )
-from atrm.core.kernels.particles.space import confined, particle_at, reflected, remove_particle, wrapped
+from atrm.core.kernels.particles.space import confined, moved, particle_at, reflected, remove_particle, wrapped
+from atrm.core.kernels.particles.terrain import kind_at
 from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential, fill_normals
-from atrm.core.kernels.state import BLOCK, FREE, State
+from atrm.core.kernels.state import BLOCK, CUT, FREE, State
 
 
 @kernel
@@ -50,8 +52,6 @@ def _step_block(state: State, block: Floats, species: int, axis: int, spread: fl
         near[i] = touches(before[i] - low, block[i] - low, spread, GREATEST_EXPONENTIAL)
     for i in range(len(block) if space.fates[species, 2 * axis + 1] != FREE else 0):
         near[i] |= touches(high - before[i], high - block[i], spread, GREATEST_EXPONENTIAL)
-    for i in range(len(block), (len(block) + 63) & -64):
-        near[i] = 0
 
 
 @inline
@@ -64,45 +64,85 @@ def _marks(near: Words, group: int) -> uint64:
 
 
 @kernel
+def _step_block_on_tiles(state: State, start: int, block: Floats, species: int, axis: int, spread: float) -> None:
+    """Move a block freely, and mark the particles that change tile, are in a cut one, or may have been absorbed."""
+    tiles, space, normals = state.tiles, state.space, state.random.block
+    before, near, sigma = state.particles.before, state.particles.near, math.sqrt(2 * spread)
+    per_side, high = tiles.per_side[axis], space.high[axis]
+    for i in range(len(block)):
+        before[i], near[i] = block[i], 0
+    for i in range(len(block) if tiles.inside >= 0 else 0):
+        near[i] = kind_at(tiles, species, particle_at(state, species, start + i)) & CUT != 0
+    fill_normals(state.random, normals)
+    for i in range(len(block)):
+        block[i] = end = before[i] + sigma * normals[i]
+        near[i] |= (floor(end * per_side) != floor(before[i] * per_side)) | (end >= high)
+    for i in range(len(block) if absorbs(state, species, axis) else 0):
+        low_side = touches(before[i], block[i], spread, GREATEST_EXPONENTIAL)
+        near[i] |= low_side | touches(high - before[i], high - block[i], spread, GREATEST_EXPONENTIAL)
+
+
+@inline
+def _leave(state: State, species: int, i: int, axis: int, fate: int, fraction: float) -> None:
+    later_axes = 6 << axis
+    at, fate, time = travel(state, species, particle_at(state, species, i), fate, fraction * state.dt, later_axes)
+    absorb(state, species, at, fate, time)
+    remove_particle(state.particles, species, i)
+
+
+@kernel
 def _meet(state: State, species: int, i: int, wall: int, u: float, v: float, spread: float, draw: float) -> None:
     fate, fraction, x = meet_wall(state, species, wall, u, v, spread, draw)
     if fate == FREE:
         state.particles.position[species, 0, i] = confined(state.space, 0, x)
     else:
-        later_axes = 6 << (wall >> 1)
-        at, fate, time = travel(state, species, particle_at(state, species, i), fate, fraction * state.dt, later_axes)
-        absorb(state, species, at, fate, time)
-        remove_particle(state.particles, species, i)
+        _leave(state, species, i, wall >> 1, fate, fraction)
 
 
 @kernel
-def _diffuse_beside_walls(state: State, species: int, axis: int, spread: float) -> None:
-    particles, near = state.particles, state.particles.near.view(uint64)
-    x = particles.position[species, axis, : particles.count[species]]
+def _move_on_tiles(state: State, species: int, i: int, axis: int, start: float, spread: float) -> None:
+    at = particle_at(state, species, i)
+    fate, fraction, x = finish_move(
+        state, species, axis, moved(at, axis, start), at[axis], spread, state.tiles.joining[species, axis]
+    )
+    state.particles.position[species, axis, i] = x
+    if fate != FREE:
+        _leave(state, species, i, axis, fate, fraction)
+
+
+@kernel
+def _diffuse_with_care(state: State, species: int, axis: int, count: int, spread: float) -> None:
+    particles, near, tiled = state.particles, state.particles.near.view(uint64), state.tiles.active
+    x = particles.position[species, axis, :count]
     # From last to first, so that an absorbed particle's place goes to one that has already moved.
-    for start in range((len(x) - 1) & -BLOCK, -1, -BLOCK):
+    for start in range((count - 1) & -BLOCK, -1, -BLOCK):
         block = x[start : start + BLOCK]
-        _step_block(state, block, species, axis, spread)
+        if tiled:
+            _step_block_on_tiles(state, start, block, species, axis, spread)
+        else:
+            _step_block(state, block, species, axis, spread)
+        for k in range(len(block), (len(block) + 63) & -64):
+            particles.near[k] = 0
         for group in range((len(block) - 1) >> 6, -1, -1):
             marks = _marks(near, group)
             while marks:
                 bit = uint64(63) - leading_zeros(marks)
                 marks ^= uint64(1) << bit
                 i = uint64(64 * group) + bit
+                if tiled:
+                    _move_on_tiles(state, species, start + signed(i), axis, particles.before[i], spread)
+                    continue
                 wall, u, v = nearer_wall(state, species, axis, particles.before[i], block[i])
                 draw = exponential(state.random)
                 if touches(u, v, spread, draw):
                     _meet(state, species, start + signed(i), wall, u, v, spread, draw)
 
 
-@kernel
-def diffuse(state: State) -> None:
-    particles = state.particles
-    for species in range(len(particles.count)):
-        spread = state.chemistry.diffusion[species] * state.dt
-        for axis in range(state.space.dimensions if spread > 0 else 0):
-            if absorbs(state, species, axis):
-                _diffuse_beside_walls(state, species, axis, spread)
-            else:
-                x = particles.position[species, axis, : particles.count[species]]
-                diffuse_between_walls(state, x, axis, math.sqrt(2 * spread))
+@inline
+def diffuse_along(state: State, species: int, axis: int, count: int) -> None:
+    """Move the first `count` particles of a species along one axis."""
+    tiles, spread = state.tiles, state.chemistry.diffusion[species] * state.dt
+    if absorbs(state, species, axis) or tiles.inside >= 0 or tiles.shape[axis] > 1:
+        _diffuse_with_care(state, species, axis, count, spread)
+    else:
+        diffuse_between_walls(state, state.particles.position[species, axis, :count], axis, math.sqrt(2 * spread))

@@ -1,12 +1,13 @@
 """Second-order reactions between particles, at the end of a step."""
 
 from atrm.core.compiler.jit import inline, kernel
+from atrm.core.kernels.particles.images import stands
 from atrm.core.kernels.particles.partial_steps import finish_partial_steps
 from atrm.core.kernels.particles.products import (
     HELD,
-    along,
     choose_reaction,
     count_firing,
+    random_offset,
     stack_molecule,
     stack_products,
     time_of_birth,
@@ -15,6 +16,8 @@ from atrm.core.kernels.particles.regions import happens_at
 from atrm.core.kernels.particles.search import find_pairs, pair_offset
 from atrm.core.kernels.particles.space import (
     Point,
+    Vector,
+    along,
     born,
     confined,
     moved,
@@ -23,6 +26,7 @@ from atrm.core.kernels.particles.space import (
     set_particle,
     within_walls,
 )
+from atrm.core.kernels.particles.terrain import is_lattice_at
 from atrm.core.kernels.random import below, uniform
 from atrm.core.kernels.state import FIRST, ParticleState, State
 
@@ -30,33 +34,32 @@ _SPENT = -1.0  # the x of a particle that has reacted
 
 
 @inline
-def _centre(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> Point:
+def centre_of(state: State, a: int, b: int, first: Point, offset: Vector) -> Point:
     """Weighted by the diffusion constants, so that it lies on a reactant that does not move."""
     own, other = state.chemistry.diffusion[a], state.chemistry.diffusion[b]
-    share = own / (own + other) if own + other > 0 else 0.5
-    centre = along(particle_at(state, a, i), pair_offset(state, a, i, b, j, mirrored), share)
+    centre = along(first, offset, own / (own + other) if own + other > 0 else 0.5)
     return moved(centre, 0, confined(state.space, 0, centre[0]))
 
 
 @kernel
-def _is_too_likely(state: State, channel: int, at: Point) -> bool:
-    """P suits all of a pair's reactions together. Where only the share f of them happens, it depletes less."""
+def _is_too_likely(state: State, channel: int, centre: Point) -> bool:
+    """P suits all of a pair's reactions together. Where only the share f of them happens, it depletes less.
+
+    f is that of the pair's surroundings, for which one random point stands.
+    """
     chemistry, pairs, share = state.chemistry, state.pairs, 0.0
+    near = within_walls(state.space, along(centre, random_offset(state, -pairs.radius[channel]), 1.0))
     for reaction in range(len(chemistry.rate)):
         first, second = chemistry.reactants[reaction, 0], chemistry.reactants[reaction, 1]
-        if (
-            first == pairs.species[channel, 0]
-            and second == pairs.species[channel, 1]
-            and happens_at(state, reaction, at)
-        ):
-            share += chemistry.rate[reaction] / pairs.rate[channel]
+        if first == pairs.species[channel, 0] and second == pairs.species[channel, 1]:
+            share += chemistry.rate[reaction] / pairs.rate[channel] * happens_at(state, reaction, near)
     return uniform(state.random) * (1 - pairs.depletion[channel] * share) >= 1 - pairs.depletion[channel]
 
 
 @kernel
 def _replace(state: State, species: int, i: int, product: int, at: Point) -> None:
     """Turn a reactant into a product. A catalyst stays, and so can react again in this step."""
-    if product == species:
+    if product == species and not (state.tiles.mosaic and is_lattice_at(state, species, at)):
         set_particle(state, species, i, within_walls(state.space, at))
     else:
         state.particles.position[species, 0, i] = _SPENT
@@ -98,9 +101,12 @@ def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
     if first[3] == second[3] and state.step * state.dt - first[3] < pairs.sibling_time[channel]:
         return
     if first[0] == _SPENT or second[0] == _SPENT:
-        pairs.lost[channel] += 1
+        pairs.lost[channel] += 1 / pairs.oversampling[channel]
         return
-    centre = _centre(state, a, i, b, j, mirrored)
+    offset = pair_offset(state, a, i, b, j, mirrored)
+    if not stands(state, channel, first, offset):
+        return
+    centre = centre_of(state, a, b, first, offset)
     reaction, at = choose_reaction(state, a, b, pairs.rate[channel]), within_walls(state.space, centre)
     if happens_at(state, reaction, at) and not (pairs.depletion[channel] > 0 and _is_too_likely(state, channel, at)):
         count_firing(state, reaction)

@@ -7,7 +7,7 @@ regime it is in. Times here count from the start of the step.
 import math
 
 from atrm.core.compiler.jit import inline, kernel
-from atrm.core.kernels.particles.absorption import absorb, travel
+from atrm.core.kernels.particles.absorption import absorb, joins_mosaic, travel
 from atrm.core.kernels.particles.products import (
     ABSORBED,
     MOVING,
@@ -50,7 +50,7 @@ def follow(state: State, species: int, at: Point, time: float, due: float, mode:
         _react(state, species, at, due, mode)
     elif mode == ABSORBED:
         absorb(state, species, at, INTERFACE, state.dt)
-    else:
+    elif not (state.tiles.mosaic and mode == MOVING and joins_mosaic(state, species, at)):
         add_particle(state, species, at)
 
 

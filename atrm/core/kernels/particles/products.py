@@ -4,14 +4,14 @@ import math
 
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import BufferFull
-from atrm.core.kernels.particles.space import NO_SIBLINGS, Point, born, within_walls
+from atrm.core.kernels.particles.space import NO_SIBLINGS, Point, Vector, along, born, within_walls
+from atrm.core.kernels.particles.terrain import displaced, is_lattice_at
 from atrm.core.kernels.random import uniform
 from atrm.core.kernels.state import AS_PARTICLES, State
 
 # The classic coupling holds a molecule still for the rest of the step in which it crosses, either way.
+# A mosaic does so with one that joins the lattice.
 MOVING, HELD, ABSORBED = range(3)
-
-Vector = tuple[float, float, float]
 
 
 @kernel
@@ -20,7 +20,9 @@ def stack_molecule(state: State, species: int, at: Point, time: float, mode: int
     stack, space = state.partial_steps, state.space
     if stack.count == len(stack.entries):
         raise BufferFull
-    if at[0] < space.low[0] and state.lattice.layers > 0 and not state.interface.matched:
+    if state.tiles.mosaic:
+        mode = ABSORBED if is_lattice_at(state, species, at) else HELD if mode == HELD else MOVING
+    elif at[0] < space.low[0] and space.interfaced and not state.interface.matched:
         mode = ABSORBED
     entry = stack.entries[stack.count]
     entry[0], entry[5], entry[6] = species, time, mode
@@ -28,13 +30,8 @@ def stack_molecule(state: State, species: int, at: Point, time: float, mode: int
     stack.count += 1
 
 
-@inline
-def along(at: Point, offset: Vector, factor: float) -> Point:
-    return at[0] + factor * offset[0], at[1] + factor * offset[1], at[2] + factor * offset[2], at[3]
-
-
 @kernel
-def _unbinding_offset(state: State, radius: float) -> Vector:
+def random_offset(state: State, radius: float) -> Vector:
     """A vector of this length in a uniform direction; for a negative radius, one that is uniform in the ball."""
     random, dimensions = state.random, state.space.dimensions
     if radius < 0:
@@ -63,12 +60,11 @@ def stack_products(state: State, reaction: int, at: Point, time: float, mode: in
     Unless they are siblings themselves, the first takes over its parent's.
     """
     chemistry, products = state.chemistry, state.chemistry.products[reaction]
-    offset = (
-        _unbinding_offset(state, chemistry.separation[reaction]) if chemistry.separation[reaction] else (0.0, 0.0, 0.0)
-    )
+    offset = random_offset(state, chemistry.separation[reaction]) if chemistry.separation[reaction] else (0.0, 0.0, 0.0)
     k, birth, share = 0, time_of_birth(state, reaction, time), chemistry.share[reaction]
     while products[k] >= 0:
-        start = along(at, offset, k - share if k < 2 else 0.0)
+        factor = k - share if k < 2 else 0.0
+        start = displaced(state, products[k], at, offset, factor) if state.tiles.active else along(at, offset, factor)
         stack_molecule(state, products[k], born(start, birth if k else max(birth, at[3])), time, mode)
         k += 1
 

@@ -129,7 +129,7 @@ def _look_up(state: State, channel: int, own: CellList, other: CellList, count: 
 
 @inline
 def _mirror_reach(state: State, channel: int) -> float:
-    mirrors = state.interface.matched and state.lattice.layers > 0
+    mirrors = state.interface.matched and state.space.interfaced
     return state.space.low[0] + state.pairs.radius[channel] if mirrors else 0.0
 
 

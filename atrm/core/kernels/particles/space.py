@@ -11,11 +11,22 @@ from atrm.core.kernels.state import ParticleState, Space, State
 # x, y and z, which are 0 along an axis that the box lacks, and the time of birth that siblings share.
 Point = tuple[float, float, float, float]
 NO_SIBLINGS = -math.inf
+Vector = tuple[float, float, float]
 
 
 @inline
 def moved(at: Point, axis: int, x: float) -> Point:
     return x if axis == 0 else at[0], x if axis == 1 else at[1], x if axis == 2 else at[2], at[3]
+
+
+@inline
+def along(at: Point, offset: Vector, factor: float) -> Point:
+    return at[0] + factor * offset[0], at[1] + factor * offset[1], at[2] + factor * offset[2], at[3]
+
+
+@inline
+def direction_along(axis: int, x: float) -> Vector:
+    return x if axis == 0 else 0.0, x if axis == 1 else 0.0, x if axis == 2 else 0.0
 
 
 @inline
