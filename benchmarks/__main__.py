@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 import atrm
-from benchmarks import comparison, kernels, models, scaling, startup
+from benchmarks import comparison, kernels, models, mosaic, scaling, startup
 from benchmarks._measure import warm_up
 
 
@@ -24,6 +24,7 @@ SECTIONS = {
     for section in (
         comparison.peers,
         comparison.hybrid,
+        mosaic.mosaic,
         kernels.diffusion,
         kernels.coupling,
         scaling.length,

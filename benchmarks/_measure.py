@@ -16,7 +16,7 @@ import atrm
 REPEATS = 3
 CHANNEL = ("reflect", "periodic", "periodic")
 
-Method = atrm.Lattice | atrm.Particles | atrm.TRM | atrm.ATRM
+Method = atrm.Lattice | atrm.Particles | atrm.TRM | atrm.ATRM | atrm.Mosaic
 
 
 class Case(NamedTuple):

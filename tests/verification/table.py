@@ -41,7 +41,7 @@ def _checks(rows):
 
 
 def _figures(rows):
-    yield from ("", "### Measured interface errors", "")
+    yield from ("", "### Measured errors", "")
     yield from ("| Case | Measured | Reference |", "|---|--:|--:|")
     yield from (_line(*figure) for row in rows for figure in row["figures"])
 

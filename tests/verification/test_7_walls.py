@@ -61,6 +61,8 @@ def test_first_passage_at_long_steps(check, seeds, effort, dt):
 def test_each_wall(check, seeds, effort, name, walls):
     """Each of the six walls absorbs, alone and with the others, beside a decay that competes with it."""
     size, h, time, count = (1, 1.5, 2), 0.25 if name in SOLVERS else 0.025, 0.04, 10_000 * effort
+    if name == "adaptive":  # its rule needs a few molecules in a compartment, and warns otherwise
+        h, count = 0.05, 100_000
     kinds = [["absorb" if axis + side in walls else "reflect" for side in "-+"] for axis in "xyz"]
     reactions = reactions_of({"A -> B": 5})
     model = atrm.Model(

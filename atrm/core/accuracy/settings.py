@@ -149,8 +149,8 @@ def _restless(plan: Plan, method: Mosaic) -> Iterator[Finding]:
             yield Finding(
                 "restless",
                 f"For {species!r}, c_max is {upper:.2g} molecules in a compartment and delta_c is "
-                f"{upper - lower:.2g}. Noise would make the mosaic flicker and ragged, which speeds diffusion by "
-                f"up to 9%. {remedy}",
+                f"{upper - lower:.2g}. Noise would make the mosaic flicker and ragged, which can speed diffusion by "
+                f"a tenth. {remedy}",
             )
 
 
