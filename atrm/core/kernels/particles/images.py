@@ -54,8 +54,8 @@ def _is_opposite_hidden(state: State, a: int, b: int, first: Point, offset: Vect
 
 
 @kernel
-def stands(state: State, channel: int, first: Point, offset: Vector) -> bool:
-    """Whether a pair that the search has found does react."""
+def _images(state: State, channel: int, first: Point, offset: Vector) -> int:
+    """How many of the partner and its images are in reach."""
     pairs, a, b = state.pairs, state.pairs.species[channel, 0], state.pairs.species[channel, 1]
     slack = pairs.radius[channel] ** 2 - offset[0] ** 2 - offset[1] ** 2 - offset[2] ** 2
     x = _least_detour(state, a, b, first, offset, 0, slack)
@@ -63,10 +63,23 @@ def stands(state: State, channel: int, first: Point, offset: Vector) -> bool:
     z = _least_detour(state, a, b, first, offset, 2, slack)
     weight = 1 + (x < slack) + (y < slack) + (z < slack)
     weight += (x + y < slack) + (x + z < slack) + (y + z < slack) + (x + y + z < slack)
-    if state.tiles.inside >= 0:
-        if not is_in_sight(state, first, offset):
-            return False
-        weight += _is_opposite_hidden(state, a, b, first, offset)
-    oversampling = pairs.oversampling[channel]
+    return weight + (state.tiles.inside >= 0 and _is_opposite_hidden(state, a, b, first, offset))
+
+
+@inline
+def _is_near_wall(state: State, axis: int, x: float, radius: float) -> bool:
+    space = state.space
+    return not space.periodic[axis] and min(x - space.low[axis], space.high[axis] - x) < radius
+
+
+@inline
+def stands(state: State, channel: int, first: Point, offset: Vector) -> bool:
+    """Whether a pair that the search has found does react."""
+    pairs, radius, is_near = state.pairs, state.pairs.radius[channel], state.tiles.active != 0
+    if state.tiles.inside >= 0 and not is_in_sight(state, first, offset):
+        return False
+    for axis in range(state.space.dimensions):
+        is_near |= _is_near_wall(state, axis, first[axis], radius)
+    weight, oversampling = _images(state, channel, first, offset) if is_near else 1, pairs.oversampling[channel]
     pairs.hidden[channel] += max(weight / oversampling - 1, 0.0)
     return oversampling <= weight or uniform(state.random) * oversampling < weight
