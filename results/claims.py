@@ -193,9 +193,22 @@ def scaling_table(stores: Stores) -> list[list[str]]:
     ]
 
 
+def ring_table(stores: Stores) -> list[list[str]]:
+    speed = stores["ring-speed"]["speed"]
+    particles = mean(speed.sel({"method": "particles"}))
+
+    def excess(method: str, h: float) -> str:
+        difference = mean(speed.sel({"method": method, "h": h})) - particles
+        return _text(Estimate(100 * difference.value / particles.value, 100 * difference.error / particles.value))
+
+    rows = [[f"{h:g}", excess("lattice", h), excess("mosaic", h)] for h in speed["h"].values]
+    return [["h", "Lattice's speed over the particles' (%)", "Mosaic's (%)"], *rows]
+
+
 def with_tables(page: str, stores: Stores) -> str:
     """The page, with each table written afresh between its pair of markers."""
-    for name, table in ("claims", claims_table), ("couplings", couplings_table), ("scaling", scaling_table):
+    tables = {"claims": claims_table, "couplings": couplings_table, "scaling": scaling_table, "ring": ring_table}
+    for name, table in tables.items():
         heading, *rows = table(stores)
         lines = "".join(f"| {' | '.join(row)} |\n" for row in (heading, ["---"] * len(heading), *rows))
         page = re.sub(f"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", f"\n{lines}\n", page, count=1, flags=re.DOTALL)

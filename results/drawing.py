@@ -1,4 +1,4 @@
-"""The nine figures. Those that one study describes are drawn as it says; the rest are put together here."""
+"""The ten figures. Those that one study describes are drawn as it says; the rest are put together here."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -31,6 +31,7 @@ def draw_all(stores: Stores, folder: Path) -> None:
         "7-wave-speed": _wave_speed(stores["speed-ratio"], stores["speed-h"]),
         "8-matched-coupling": _as_in_study(stores["error-map"], "couplings"),
         "9-scaling-law": _scaling_law(stores["scaling"]),
+        "10-mosaic-ring": _ring(stores["ring-speed"]),
     }
     folder.mkdir(exist_ok=True)
     for name, figure in figures.items():
@@ -131,4 +132,18 @@ def _scaling_law(results: xr.Dataset) -> Figure:
     top.set_xticks(x, [f"{ratio:g}" for ratio in table["ratio"].values], fontsize="small", rotation=90)
     top.set_xlabel("$k_1/k_2$")
     ax.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _ring(results: xr.Dataset) -> Figure:
+    run = results.sel({"method": "mosaic", "h": 2.5, "replicate": 0}).transpose(..., "y", "x")
+    figure = _figure(10.5, 4.4)
+    left, right = figure.subplots(1, 2)
+    image = left.pcolormesh(run["x"], run["y"], run["field"], cmap="Blues", vmin=0)
+    figure.colorbar(image, label="concentration, mean over the depth")
+    edge = left.contour(run["x"], run["y"], run["lattice_share"], [0.5], colors="#D55E00", linewidths=1.5)
+    left.legend(edge.legend_elements()[0], ["lattice inside, particles outside"], frameon=False, loc="upper center")
+    left.set(aspect="equal", xlabel="x", ylabel="y", title="Mosaic at t = 25, h = 2.5")
+    atrm.plot.errorbars(results, "speed", "h", "method", error="ci", ax=right)
+    right.set(xlabel=_H, title="Speed from t = 10 to 25")
     return figure

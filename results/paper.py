@@ -20,6 +20,7 @@ STUDIES = (  # cheapest first
     "morphogen-transient",
     "thresholds-sparse",
     "speed-h",
+    "ring-speed",
     "thresholds",
     "speed-ratio",
     "scaling",
