@@ -63,6 +63,7 @@ REFUSALS = [
     (lambda: model(inside=Box(x=(0, 1)) & Box(x=(2, 3))), "inside"),
     (lambda: model(inside=Box(x=(0, 1)), initial=[Fill("A", 1, x=(2, 3))]), "wholly outside"),
     (lambda: start(Lattice(1), inside=Ball((1, 1, 1), 0.1)), "middle of no compartment"),
+    (lambda: model(boundaries="absorb", inside=Ball((2, 1, 1), 0.9)), "touches no such wall"),
     (lambda: start(TRM(1, 1, 1), inside=Box(x=(0, 1))), "Use Mosaic"),
     (lambda: start("atrm"), "The method is 'atrm'"),
     (lambda: start(TRM(1, 1, 5)), "outside the box"),

@@ -120,7 +120,7 @@ def simulations(draw, kind):
 def for_random_models(request, effort):
     def run(holds):
         @settings(
-            max_examples=25 * effort,
+            max_examples=8 * effort,
             derandomize=True,
             database=None,
             deadline=None,

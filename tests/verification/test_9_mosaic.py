@@ -131,6 +131,20 @@ def test_diffusion_in_a_disc(check, seeds, effort, name):
     check.close("rate", Estimate(math.log(start / end) / time, error), root**2, catches=0.1)
 
 
+@pytest.mark.parametrize("beyond", [0, 0.02, 0.25])
+def test_diffusion_in_a_channel(check, seeds, effort, beyond):
+    """Along a channel, cos πx decays within 3 % of its rate wherever the edge lies between two faces."""
+    count, sides = 20_000 * effort, (1 - beyond, 5 + beyond)
+    fills = [atrm.Fill("A", count, x=(0, 1))]
+    model = atrm.Model(size=(10, 6, 6), inside=atrm.Box(y=sides, z=sides), diffusion={"A": 1}, initial=fills)
+    run = atrm.simulate(model, atrm.Mosaic(1, 0.01), [0, 3], next(seeds))
+    start, end = (run.profile * np.cos(np.pi * run.x / 10)).sum("x").values.ravel() * 36 / count
+    scale = 3 * (np.pi / 10) ** 2
+    measured = Estimate(math.log(start / end) / scale - 1, 0.3 / math.sqrt(count) / end / scale)  # cos varies by < 0.3
+    check.within("rate", measured, 0.03)
+    check.figure(f"Decay of cos πx along a channel that ends {beyond} h beyond a face", measured, "aim: ±3 %")
+
+
 @pytest.mark.parametrize(("h", "aim"), [(0.05, 0.001), (0.1, 0.0035)])
 def test_morphogen(check, seeds, effort, h, aim):
     """Ê with the lattice below 0.5, at Δt = 10⁻⁴: within 0.1 % at h = 0.05, and 0.35 % at h = 0.1."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from atrm._checks import exceeds
 from atrm.core import limits
+from atrm.core.accuracy.staircase import closes_a_passage
 from atrm.core.assembly.regions import evenness
 from atrm.core.assembly.tiles import holds_middles
 from atrm.core.binding import Binding, probability
@@ -116,7 +117,7 @@ def _interface(plan: Plan) -> Iterator[Finding]:
 
 def _domain(plan: Plan, inside: Region) -> Iterator[Finding]:
     model, mesh, room = plan.model, plan.mesh, plan.model._room[0]
-    what = f"inside, which is about {min(room):.2g} across"
+    what = f"inside, which is as narrow as a slab of {min(room):.2g}"
     # The share √(2/π) σ / L of the steps would pass the edge, and a particle that is turned back does not move.
     if (blocked := math.sqrt(4 * max(model.diffusion.values()) * plan.dt / math.pi) / min(room)) > TOLERATED:
         yield Finding(
@@ -133,6 +134,12 @@ def _domain(plan: Plan, inside: Region) -> Iterator[Finding]:
                 f"Compartments of {mesh.side[0]:g} are coarse for {what}: they have {ratio:.0%} of its volume, and "
                 "may cut its narrow parts off. Use a smaller h, or Mosaic.",
             )
+        if closes_a_passage(inside, model.size, mesh.shape[: len(room)]):
+            yield Finding(
+                "passage",
+                f"Compartments of {mesh.side[0]:g} close a passage of inside, and part molecules that should meet. "
+                "Use an h well below its width, or Mosaic.",
+            )
 
 
 def _restless(plan: Plan, method: Mosaic) -> Iterator[Finding]:
@@ -142,10 +149,10 @@ def _restless(plan: Plan, method: Mosaic) -> Iterator[Finding]:
         upper, lower = (plan.mesh.volume * c for c in method._thresholds(species))
         noise = math.sqrt(upper / around)
         if 0 < upper < math.inf and upper - lower < _GAP_IN_NOISES * noise:
-            remedy = f"Use a delta_c of {1.1 * _GAP_IN_NOISES * noise / plan.mesh.volume:.2g} or more."
+            remedy = f"Make delta_c {1.1 * _GAP_IN_NOISES * noise / upper:.2g} of c_max, or more."
             if _GAP_IN_NOISES * noise > 0.6 * upper:
-                least = 4.4 * _GAP_IN_NOISES**2 / around / plan.mesh.volume
-                remedy = f"Use a larger h, or a c_max of {least:.2g} or more."
+                factor = 4.4 * _GAP_IN_NOISES**2 / around / upper
+                remedy = f"Use a larger h, or a c_max {factor:.2g} times as large with a delta_c of half that."
             yield Finding(
                 "restless",
                 f"For {species!r}, c_max is {upper:.2g} molecules in a compartment and delta_c is "

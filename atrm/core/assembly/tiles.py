@@ -1,5 +1,6 @@
 """The tiles of a mosaic, or of a domain of any shape."""
 
+import itertools
 import math
 from functools import lru_cache
 
@@ -16,6 +17,7 @@ from atrm.core.model.regions import Size
 from atrm.core.plan import Plan
 
 _MOST_TILES = 2**16  # under Particles, where they only spare most steps a look at the domain's edge
+_SLIVER = 0.2  # of a compartment's side
 
 # A particle joins with the probability p, where 1/p = h / (√(2π) σ) + a. This a, by σ/h, keeps a linear profile
 # linear across a flat interface, if in each step the lattice hops and then both sides cross.
@@ -53,6 +55,20 @@ def _domain(inside: Region, size: Size, shape: tuple[int, ...]) -> np.ndarray:
     return k.CUT * (cut | ~reached) + k.OUTSIDE * ~reached
 
 
+def _beside_slivers(inside: Region, size: Size, shape: tuple[int, ...]) -> np.ndarray:
+    """The tiles with a cut neighbour that has only a sliver of the domain behind their face.
+
+    A sliver exchanges too few molecules to speed diffusion, so slowing the hops beside it would be an error.
+    """
+    cut = (_domain(inside, size, shape) == k.CUT).reshape(shape[: len(size)])
+    middles, beside = [(along[:-1] + along[1:]) / 2 for along in _edges(size, shape)], np.zeros_like(cut)
+    for axis, sign in itertools.product(range(len(size)), (-1, 1)):
+        beyond = (middles[axis] + sign * (0.5 + _SLIVER) * size[axis] / shape[axis]) % size[axis]
+        probes = np.ix_(*middles[:axis], beyond, *middles[axis + 1 :])
+        beside |= np.roll(cut, -sign, axis) & ~inside._contains(probes, size)
+    return beside.ravel()
+
+
 def fixed_kinds(plan: Plan) -> np.ndarray:
     """By species and tile, before the rule has had its say.
 
@@ -68,6 +84,8 @@ def fixed_kinds(plan: Plan) -> np.ndarray:
             kinds[:] = np.where(held, kinds[0] & k.CUT | k.COUNTED, k.CUT | k.OUTSIDE)
     if isinstance(method, Mosaic):
         free = kinds[0] == 0
+        if model.inside is not None:
+            free &= ~_beside_slivers(model.inside, model.size, shape)
         if method.particles is not None:
             if not (detailed := holds_middles(method.particles, model.size, shape)).any():
                 raise InputError(f"At h = {method.h:g}, particles holds the middle of no compartment. Use a smaller h.")

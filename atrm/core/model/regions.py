@@ -61,7 +61,7 @@ class Region:
 
 def check_region(name: str, value: Any) -> None:
     if value is not None and not isinstance(value, Region):
-        raise InputError(f"{name} is {value!r:.80}. Give an atrm.Box, Ball or Mask, or a combination of them.")
+        raise InputError(f"{name} is {value!r:.80}. Give an atrm.Box or Ball, atrm.Mask(array), or a combination.")
 
 
 def checked_range(name: str, given: Any) -> tuple[float, float]:

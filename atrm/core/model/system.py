@@ -97,6 +97,12 @@ class Model:
             if self.size[0] == math.inf:
                 raise InputError("inside is given, but x has the size inf. Give x a size that holds the region.")
             check_fits("inside", self.inside, self.size)
+            absorbing = [wall for wall, kind in self._walls.items() if kind == "absorb"]
+            if absorbing and not any(self._touches(self.inside, wall) for wall in absorbing):
+                raise InputError(
+                    "boundaries has 'absorb', but inside touches no such wall, and its own edge reflects. "
+                    "Let it reach a wall, or remove molecules near its edge with Reaction(..., where=)."
+                )
         for reaction in self.reactions:
             self._check_reaction(reaction)
         for source in self.sources:
@@ -200,11 +206,7 @@ class Model:
         if isinstance(source, Source) and kind == "absorb":
             raise InputError(f"{what}, which would absorb all of it at once. Make that wall 'reflect', or use a Bath.")
         if self.inside is not None:
-            axis, length = AXES.index(wall[0]), self.size[AXES.index(wall[0])]
-            layer = (0.0, 1e-7 * length) if wall[1] == "-" else ((1 - 1e-7) * length, length)
-            self._check_within(
-                f"{what}, which", volume(self.inside, self.size, [*self._box[:axis], layer, *self._box[axis + 1 :]])
-            )
+            self._check_within(f"{what}, which", self._touches(self.inside, wall))
         if isinstance(source, Bath) and not self.diffusion[source.species]:
             raise InputError(f"{what}, but the species does not diffuse, so none would enter. Use a Fill.")
 
@@ -228,6 +230,11 @@ class Model:
             self._check_within(
                 what, self.inside._contains(point, self.size)[0] if confined is fill else confined._volume(self.size)
             )
+
+    def _touches(self, region: Region, wall: str) -> bool:
+        axis, length = AXES.index(wall[0]), self.size[AXES.index(wall[0])]
+        layer = (0.0, 1e-7 * length) if wall[1] == "-" else ((1 - 1e-7) * length, length)
+        return volume(region, self.size, [*self._box[:axis], layer, *self._box[axis + 1 :]]) > 0
 
     def _check_within(self, what: str, overlap: float) -> None:
         if not overlap > 0:

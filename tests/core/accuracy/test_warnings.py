@@ -302,6 +302,22 @@ def test_an_endless_run_is_pointed_out_at_once(rates, diffusion, method, cause):
         atrm.simulate(model((1, 1, 1), rates, {"A": 100}, diffusion), method, 10, seed=1)
 
 
+@pytest.mark.parametrize(("pore", "h", "closed"), [(1.35, 0.5, True), (1.35, 0.2, False), (None, 0.5, False)])
+def test_a_lattice_that_closes_a_pore_says_so(pore, h, closed):
+    inside = ~Box(x=(3.98, 4.02)) | Box(y=(pore, pore + 0.3)) if pore else ~Box(x=(3.98, 4.02))
+    chambers = model((8, 4), [], {"A": 10}, boundaries="reflect", inside=inside)
+    assert ("close a passage" in run(chambers, Lattice(h), 1)[1]) == closed
+
+
+@pytest.mark.parametrize(("c_max", "delta_c"), [(0.5, None), (100, 1)])
+def test_advice_calms_a_mosaic_that_would_flicker(c_max, delta_c):
+    plain = model((8, 8), [], {"A": 10})
+    said = run(plain, atrm.Mosaic(1, 0.01, c_max, delta_c), 1)[1]
+    factor = float(re.search(r"flicker.*(?:Make delta_c|a c_max) ([\d.]+)", said)[1])
+    advised = atrm.Mosaic(1, 0.01, c_max, factor * c_max) if delta_c else atrm.Mosaic(1, 0.01, factor * c_max)
+    assert run(plain, advised, 1)[1] == ""
+
+
 def test_running_out_of_memory_is_said_plainly():
     program = """
 import atrm, resource
