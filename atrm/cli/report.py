@@ -13,7 +13,7 @@ import numpy as np
 
 from atrm.cli.settings import write_setting
 from atrm.cli.text import format_shape, print_columns
-from atrm.ensemble.identity.provenance import is_object
+from atrm.ensemble.identity.provenance import fixed_of, is_object
 from atrm.ensemble.inspection import FailedRuns, status_of
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.store.results import Store, read
@@ -70,7 +70,7 @@ def _python_call(failure: FailedRuns, attrs: dict[str, Any]) -> str:
     point = Grid(
         tuple(Axis(name, {name: [value]}) for name, value in failure.parameters.items()), failure.replicate + 1
     )
-    given = failure.parameters | json.loads(attrs["fixed"]) | {"seed": int(point.seeds(attrs["root_seed"])[-1])}
+    given = failure.parameters | fixed_of(attrs) | {"seed": int(point.seeds(attrs["root_seed"])[-1])}
     texts = {name: name if is_object(value) else _literal(value) for name, value in given.items()}
     arguments = [f"{name}={text}" if _is_name(name) else f"**{{{name!a}: {text}}}" for name, text in texts.items()]
     function = attrs["experiment"].rpartition(":")[2].rpartition(".")[2]

@@ -17,7 +17,7 @@ from atrm._checks import whole
 from atrm._errors import InputError, unknown
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
 from atrm.ensemble.identity.inputs import Inputs, describe_change
-from atrm.ensemble.identity.provenance import Provenance, is_object, processor, revision_of, versions
+from atrm.ensemble.identity.provenance import Provenance, fixed_of, is_object, processor, revision_of, versions
 from atrm.ensemble.request.experiment import Experiment, Parameters, load, run_once
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.precision import Precision
@@ -174,7 +174,7 @@ def _load(given: str | None, recorded: str, store: Path) -> Experiment:
 
 def _fixed_arguments(attrs: Mapping[str, Any], accepted: Parameters, chosen: dict[str, Any]) -> dict[str, Any]:
     """The fixed parameters as the run had them. A default is left to the function, unless it has changed."""
-    arguments, fixed = {}, json.loads(attrs["fixed"])
+    arguments, fixed = {}, fixed_of(attrs)
     for name, record in (json.loads(attrs["defaults"]) | fixed).items():
         if name in chosen:
             if not is_object(record) and not _equal(chosen[name], record):

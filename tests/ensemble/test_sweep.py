@@ -215,3 +215,11 @@ def test_a_run_cannot_change_the_next_runs_model(sweep):
 
     fixed = {"model": atrm.Model(size=(1,), diffusion={"A": 1})}
     assert sweep(doubling, fixed=fixed, replicates=8).value.values.tolist() == [2] * 8
+
+
+def test_a_fixed_tuple_is_replayed_as_one(sweep, store):
+    def looked_up(seed, shapes):
+        return {(1, 2): 3}[shapes[0]]
+
+    sweep(looked_up, fixed={"shapes": [(1, 2)]}, store=store)
+    assert replay(store, {}, 0, looked_up)[0].value == 3

@@ -22,7 +22,7 @@ from atrm.ensemble.identity.origins import Project
 from atrm.ensemble.identity.released import ReleasedFingerprint
 from atrm.ensemble.identity.syntax import digest
 from atrm.ensemble.request.experiment import Experiment, Parameters
-from atrm.ensemble.request.values import key, plain, snap
+from atrm.ensemble.request.values import from_label, key, plain, snap
 
 OBJECT = "__object__"  # marks the record of a value that JSON cannot hold
 _LONGEST_RECORD = 10_000
@@ -112,6 +112,7 @@ class Provenance:
             "fingerprint": self.fingerprint,
             "code": json.dumps(self.parts, sort_keys=True),
             "fixed": json.dumps(self.fixed),
+            "fixed_tuples": json.dumps({k: str(v) for k, v in self.fixed.items() if _has_tuple(v)}),
             "defaults": json.dumps(self.defaults),
             "root_seed": self.root_seed,
         }
@@ -153,6 +154,18 @@ class Provenance:
                 continue  # an argument with a default has come or gone, which is a change of code
             changes.append(f"the fixed parameter {name} is {_show(now, name)}, and was {_show(before, name)}")
         return changes
+
+
+def fixed_of(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The records of the fixed values, with the tuples that JSON turns into lists."""
+    fixed = json.loads(attrs["fixed"])
+    labelled = {name: from_label(label) for name, label in json.loads(attrs.get("fixed_tuples", "{}")).items()}
+    return fixed | {name: value for name, value in labelled.items() if key(value) == key(fixed.get(name))}
+
+
+def _has_tuple(value: Any) -> bool:
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return isinstance(value, tuple) or any(map(_has_tuple, items))
 
 
 def is_object(record: Any) -> bool:

@@ -142,8 +142,8 @@ def warn_of_columns(points: Any) -> None:
     if len(lengths := set(map(len, sized))) == 1 and min(lengths) > 1 and len(sized) >= min(len(values), 2):
         warnings.warn(
             f"points is read as one point, whose values are lists. For {min(lengths):,} points give a list with a "
-            "dict for each, as pandas.DataFrame(points).to_dict('records') does; in a study, [{a = 1}, {a = 2}]. "
-            "If one point is meant, put it in a list.",
+            "dict for each, as pandas.DataFrame(points).to_dict('records') does; in a study, "
+            "[{a = 1, b = 3}, {a = 2, b = 4}]. If one point is meant, put it in a list.",
             RuntimeWarning,
             stacklevel=_CALLER + 1,
         )

@@ -26,6 +26,8 @@ from atrm.ensemble.identity.contents import (
 )
 from atrm.ensemble.identity.origins import is_users, library_of, namespace_of
 
+_LARGEST_BASE = 10**7  # bytes
+
 
 class UsersModule:
     """A user's module on a worker. It shares its namespace with its functions, as a real one does."""
@@ -49,6 +51,9 @@ class Pickler(cloudpickle.Pickler):
         if isinstance(value, np.ndarray) and type(value).__reduce__ is np.ndarray.__reduce__ and attributes(value):
             recipe: Any = value.__reduce__()  # which leaves out a subclass's attributes
             return *recipe[:2], (recipe[2], vars(value)), None, None, _set_array_state
+        if _is_small_view(value):  # numpy would copy it, and writing to it would no longer change its base
+            offset = value.ctypes.data - value.base.ctypes.data
+            return _view, (value.base, value.shape, value.dtype, offset, value.strides, value.flags.writeable)
         if not isinstance(value, type) and (jitclass := jitclass_of(value)):
             return _jit_instance, (_class_of(jitclass), [getattr(value, name) for name in jitclass.struct])
         return super().reducer_override(value)
@@ -137,6 +142,20 @@ def _shared(name: str) -> Any:
 
 def _cached(function: Any, parameters: dict[str, Any]) -> Any:
     return functools.lru_cache(**parameters)(function)
+
+
+def _is_small_view(value: Any) -> bool:
+    """Whether this is part of an array of numbers that is worth sending whole."""
+    if type(value) is not np.ndarray or type(base := value.base) is not np.ndarray or not value.size:
+        return False
+    is_plain = base.dtype.kind in "biufc" and base.flags.writeable and base.flags.forc
+    return is_plain and base.nbytes <= max(_LARGEST_BASE, value.nbytes)
+
+
+def _view(base: np.ndarray, shape: Any, dtype: Any, offset: int, strides: Any, writeable: bool) -> np.ndarray:
+    view: np.ndarray = np.ndarray(shape, dtype, base.ravel("K"), offset, strides)
+    view.flags.writeable &= writeable
+    return view
 
 
 def _set_array_state(array: np.ndarray, state: tuple[Any, dict[str, Any]]) -> None:

@@ -9,6 +9,7 @@ import stat
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from types import FrameType
@@ -26,8 +27,9 @@ from atrm.ensemble.identity.origins import (
     top,
 )
 
-# These differ from job to job, and say where a run is rather than what it computes.
+# These differ from job to job, and say where a run is rather than what it computes. A job array's index does both.
 _CIRCUMSTANCES = re.compile(
+    r"(?!SLURM_ARRAY_TASK_ID|PBS_ARRAY|SGE_TASK_ID|LSB_JOBINDEX)"
     r"(SLURM|SBATCH|PBS|LSB|LSF|SGE|DASK|XDG|SSH|LC|ATRM|PYTEST|MALLOC)_.*|.*_NUM_THREADS|.*_VISIBLE_DEVICES|PYTHON.*"
     r"|HOME|USER|LOGNAME|HOST(NAME)?|TMP(DIR)?|TEMP|(OLD)?PWD|PATH|LD_LIBRARY_PATH|SHELL|SHLVL|TERM|DISPLAY|LANG|JOB_ID|_"
 )
@@ -51,6 +53,7 @@ class Tracer:
         self._active = self._loading = self._spawned = self._listed_variables = self._moved = False
         self._start, self._folder, self._environment = 0, "", dict[str, str]()
         self._read: dict[str, str | None] = {}  # by this run
+        self._opened: set[str] = set()  # the files that this run has opened to read, as they were before it
         self._reported: dict[str, str | None] = {}
         self._keys: dict[tuple[str, Any], tuple[str, str]] = {}  # by kind and path as given: the key, and the full path
         self._own: set[str] = set()  # the files and folders that runs have written, and the variables
@@ -58,7 +61,7 @@ class Tracer:
         self._mentioned: dict[str, tuple[int, ...]] = {}
         self._scratch: tuple[str, ...] = ()  # the temporary folders that runs have made lately
         self._busy = threading.local()
-        self._events: dict[str, Callable[..., None]] = {
+        self._events: dict[str, Callable[..., object]] = {
             "open": self._on_open,
             "exec": lambda code: self._on_code(getattr(code, "co_filename", None)),
             "import": lambda _, file, *__: self._on_code(file),
@@ -95,7 +98,7 @@ class Tracer:
 
     def start(self, parameters: Iterable[Any]) -> None:
         self._start, self._spawned, self._listed_variables = time.time_ns(), False, False
-        self._active = True
+        self._active, self._opened = True, set()
         for value in parameters:
             if type(value) is str:
                 self._call(self._on_mention, value)
@@ -134,7 +137,7 @@ class Tracer:
         if event in self._events:
             self._call(self._events[event], *arguments)
 
-    def _call(self, handler: Callable[..., None], *arguments: Any) -> None:
+    def _call(self, handler: Callable[..., object], *arguments: Any) -> None:
         if self._active and not getattr(self._busy, "now", False):
             self._busy.now = True
             try:
@@ -147,7 +150,7 @@ class Tracer:
     def _add_events(self) -> None:
         """Python announces neither a look at a file nor one at the environment."""
 
-        def traced(function: Callable[..., Any], handler: Callable[[Any], None]) -> Callable[..., Any]:
+        def traced(function: Callable[..., Any], handler: Callable[[Any], object]) -> Callable[..., Any]:
             @functools.wraps(function)
             def wrapper(*arguments: Any, **keywords: Any) -> Any:
                 if arguments and keywords.get("dir_fd") is None:
@@ -177,12 +180,18 @@ class Tracer:
     def _on_open(self, path: Any, _: Any, flags: int) -> None:
         if flags & os.O_APPEND and not self._is_own(_full(path)):
             self._on_log(self._project.name(_full(path)))
+        if flags & os.O_TRUNC and _full(path) in self._opened and not self._is_own(_full(path)):
+            message = (
+                f"A run reads {os.fsdecode(path)} and then overwrites it, so runs can affect each other, and a resume "
+                "does not check that file. Write to another file."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
         if flags & _WRITES:
             self._on_write(path)
         elif flags & os.O_RDWR:
             self._on_mention(path)
-        else:
-            self._note("file", path)
+        elif self._note("file", path):
+            self._opened.add(_full(path))
 
     def _on_stat(self, path: Any) -> None:
         """Most ask only whether a file is there. The user's own call is for its size or its time."""
@@ -247,14 +256,15 @@ class Tracer:
             for word in self._words:
                 self._on_variable(word)
 
-    def _note(self, kind: str, path: Any, is_code: bool = False) -> None:
+    def _note(self, kind: str, path: Any, is_code: bool = False) -> bool:
+        """Returns whether it is an input that was there before the run."""
         if self._loading or isinstance(path, int):
-            return
+            return False
         given = os.fsdecode(path)
         if self._moved or (known := self._keys.get((kind, given))) is None:
             full = _full(given)
             if self._is_own(full) or not (is_code or self._is_input(kind, full)):
-                return
+                return False
             relative = not (self._moved or given.startswith(os.sep))
             known = f"{kind}:{os.path.normpath(given) if relative else self._project.name(full)}", full
             self._keys |= {} if self._moved else {(kind, given): known}
@@ -271,6 +281,8 @@ class Tracer:
             age = "" if not fresh else inputs.MADE if self._spawned else inputs.NEW
             with contextlib.nullcontext() if key in self._reported else untimed():
                 self._read[key] = age + inputs.file_state(full, kind == "file", status)
+            return bool(status and not fresh)
+        return False
 
     def _is_input(self, kind: str, path: str) -> bool:
         if kind not in inputs.LISTINGS and any(

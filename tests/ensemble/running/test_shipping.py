@@ -325,3 +325,15 @@ def test_a_notebooks_function_sweeps_and_notices_an_edit(tmp_path):
     printed = ["".join(o.text for o in cell.outputs if o.name == "stdout") for cell in notebook.cells]
     assert printed[2] == printed[3] == "6.0\n"
     assert "code has changed" in printed[4]
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_view_still_writes_to_its_array(sweep, order):
+    rates = np.arange(12.0).reshape(3, 4).copy(order)
+    part = rates[::-2, 1:3]
+
+    def adding(seed, k):
+        part[0] += k
+        return rates[2].sum()
+
+    assert sweep(adding, {"k": [1, 2, 3]}).value.values.ravel().tolist() == [40, 42, 44]

@@ -222,3 +222,26 @@ def test_workers_with_another_environment_are_pointed_out(sweep, monkeypatch):
     monkeypatch.setenv("SCALE", "3")
     with pytest.warns(RuntimeWarning, match="variable SCALE, which is not the same here"):
         assert sweep(lambda seed: float(os.getenv("SCALE", "1"))).value.item() == 1
+
+
+def test_overwriting_an_input_is_pointed_out(sweep, tmp_path):
+    def doubling(seed):
+        text = (tmp_path / "k").read_text()
+        return (tmp_path / "k").write_text(2 * text)
+
+    (tmp_path / "k").write_text("1")
+    os.utime(tmp_path / "k", (0, 0))
+    with pytest.warns(UserWarning, match="reads .*k and then overwrites it"):
+        sweep(doubling)
+
+
+@pytest.mark.filterwarnings("ignore:.*not the same here")
+@pytest.mark.parametrize(("name", "counts"), [("SLURM_ARRAY_TASK_ID", True), ("SLURM_JOB_ID", False)])
+def test_the_index_of_a_job_array_is_an_input(sweep, store, monkeypatch, name, counts):
+    def indexed(seed):
+        return int(os.getenv(name, "0"))
+
+    sweep(indexed, store=store)
+    monkeypatch.setenv(name, "2")
+    with pytest.raises(atrm.InputError, match=name) if counts else contextlib.nullcontext():
+        assert sweep(indexed, store=store).value.item() == 0
