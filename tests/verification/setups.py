@@ -43,6 +43,12 @@ def balanced(name, h, interface, c_max, dt=None):
     return method_named(name, h, dt, interface)
 
 
+def refined(name, h, interface, c_max, dt):
+    """For checks of a profile, which would see the classic coupling's excess in the last layer. That is ∝ h."""
+    parts = 3 if name == "classic" else 1
+    return balanced(name, h / parts, interface, c_max, dt / parts**2)
+
+
 def reactions_of(rates, **radii):
     return [atrm.Reaction(equation, rate=rate, **radii) for equation, rate in rates.items()]
 

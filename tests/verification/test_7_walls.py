@@ -11,7 +11,7 @@ from scipy import stats
 
 import atrm
 from tests.verification.references.diffusion import heat_kernel, survival
-from tests.verification.setups import EVERY_METHOD, SOLVERS, balanced, reactions_of
+from tests.verification.setups import EVERY_METHOD, SOLVERS, balanced, reactions_of, refined
 from tests.verification.verdicts import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -45,7 +45,7 @@ def test_first_passage(check, seeds, effort, name):
     if name in SOLVERS:
         method, exact = balanced(name, 0.2, 0, 0), [heat_kernel(5, 1, t, (False, True))[:, 0].sum() for t in times]
     else:
-        method, exact = balanced(name, 0.05, 0.5, count / 4, dt=1 / 1256), survival(times)
+        method, exact = refined(name, 0.05, 0.5, count / 4, dt=1 / 1256), survival(times)
     first_passage(check, next(seeds), count, method, times, exact)
 
 
@@ -102,8 +102,7 @@ def test_bath_and_sink(check, seeds, effort, name, axis):
         sources=[atrm.Bath("A", density, axis + "-")],
         initial=[atrm.Fill("B", 50, **{axis: (0, 0)})],
     )
-    # The classic coupling's excess in the last layer stays within one bin, and the moving interface within another.
-    method = balanced(name, h, 0.4, 0.6 * density, dt=h**2 / (math.pi if name == "classic" else 8))
+    method = refined(name, h, 0.4, 0.6 * density, dt=h**2 / (math.pi if name == "classic" else 8))
     run = atrm.simulate(model, method, 0.5 * np.arange(2, samples + 2), next(seeds), bin_width=0.25, field=True)
     field = run.field.sel(species="A").transpose("time", ..., axis).values / 16
     expected = np.broadcast_to(density / 16 * np.array([7, 5, 3, 1]) / 8, field.shape)

@@ -12,7 +12,17 @@ import pytest
 import atrm
 from tests.verification.references.diffusion import bin_probabilities, heat_kernel
 from tests.verification.references.master_equation import MasterEquation
-from tests.verification.setups import EVERY_METHOD, SOLVERS, advanced, balanced, lattice, reactions_of, total, watch
+from tests.verification.setups import (
+    EVERY_METHOD,
+    SOLVERS,
+    advanced,
+    balanced,
+    lattice,
+    reactions_of,
+    refined,
+    total,
+    watch,
+)
 from tests.verification.verdicts import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -37,7 +47,7 @@ def test_point_release(check, seeds, effort, name, dimensions):
     h, count, point = 0.2 if name in SOLVERS else 0.025, 8000 * effort, (0.4875, 0.3125, 0.7125)[:dimensions]
     release = atrm.Fill("A", count, *[(x, x) for x in point])
     model = atrm.Model(size=(1,) * dimensions, diffusion={"A": 1}, changes=[atrm.Change(0.01, add=release)])
-    method = balanced(name, h, 0.5, count / 2, dt=2e-4)
+    method = refined(name, h, 0.5, count / 2, dt=2e-4)
     run = atrm.simulate(model, method, [0.03], next(seeds), bin_width=0.2, field=True)
     if name in SOLVERS:
         axes = [heat_kernel(5, 1, 0.02)[:, int(x / h)] for x in point]
@@ -108,7 +118,7 @@ def test_decay_in_a_region(check, seeds, effort, name):
         reactions=[atrm.Reaction("A -> 0", rate, where=where)],
         initial=[atrm.Fill("A", count)],
     )
-    run = atrm.simulate(model, balanced(name, h, 0.5, 0.7 * count, dt=2e-4), [time], next(seeds), bin_width=0.2)
+    run = atrm.simulate(model, refined(name, h, 0.5, 0.7 * count, dt=2e-4), [time], next(seeds), bin_width=0.2)
     cells, x = 5 if name in SOLVERS else 200, np.arange(0.5, 200) / 200
     loss = np.exp(-rate * time / 1000 * coarsened(((x > 0.13) & (x < 0.33)) | (x > 0.71), cells) * cells / 200)
     expected = np.linalg.matrix_power(loss[:, None] * heat_kernel(cells, 1, time / 1000), 1000).mean(1) * count
