@@ -252,7 +252,7 @@ def test_front_speed(check, seeds, effort, front):
     model, species, c_max = FRONTS[front]
 
     def speed(method):
-        runs = (atrm.simulate(model, method, [10, 25], next(seeds), bin_width=60) for _ in range(8 * effort))
+        runs = (atrm.simulate(model, method, [10, 25], next(seeds), bin_width=60) for _ in range(4 * effort**2))
         areas = np.array([run.total.sel(species=species).values for run in runs]) / 5
         return Estimate.of_samples(np.diff(np.sqrt(4 * areas / np.pi) if "ring" in front else areas / 20) / 15)
 
