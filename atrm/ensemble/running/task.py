@@ -21,6 +21,7 @@ from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.outputs import Outputs
 from atrm.ensemble.running.channel import Channel
 
+_SENDING_SECONDS = 0.1  # for an event to leave the worker
 ATTEMPTS = 3  # a runner may be killed from outside, so one death proves nothing about its run
 _LAST_START = 1.5  # seconds into a batch; runs not started by then go back to the driver
 _LONGEST_HOLD = 2.0  # seconds into a batch; results so far are then sent ahead of a long run
@@ -141,8 +142,15 @@ class _BatchSupervisor:
         self._sent_ahead = False
 
     def run(self) -> Report:
-        if self._batch.suspect:
-            self._send(Started())
+        if not self._batch.suspect:
+            return self._attempt()
+        self._send(Started())
+        # The next task may kill this worker before the driver has fetched the result, and this run would be blamed.
+        self._send(report := self._attempt())
+        time.sleep(_SENDING_SECONDS)
+        return report
+
+    def _attempt(self) -> Report:
         for _ in range(ATTEMPTS):
             position, runner = self._position, self._runner()
             try:

@@ -163,7 +163,7 @@ class Tracer:
 
         os.stat = traced(os.stat, self._on_stat)
         os.access = traced(os.access, functools.partial(self._note, "path"))
-        os.fsencode = traced(os.fsencode, self._on_mention)  # as h5py and others do before they call C
+        os.fsencode = traced(os.fsencode, self._on_encoding)
         tracer, base = self, type(os.environ)
 
         class Environment(base):  # type: ignore[misc, valid-type]
@@ -211,6 +211,11 @@ class Tracer:
         if (status := _status(path)) and stat.S_ISREG(status.st_mode):
             self._mentioned.setdefault(_full(path), inputs.signature(status))
             self._note("file", path)
+
+    def _on_encoding(self, path: Any) -> None:
+        """h5py and others encode a name before they call C. `subprocess` encodes the whole environment."""
+        if not any(module == "subprocess" for module, _ in _callers()):
+            self._on_mention(path)
 
     def _on_command(self, command: Any) -> None:
         self._spawned = True
