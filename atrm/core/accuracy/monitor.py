@@ -134,9 +134,9 @@ class Monitor:
             whole = Stretch(fired.sum(axis=0), molecules.sum(axis=0), time - last.time, time)
             particles, lattice = (whole._replace(own=fired[regime]) for regime in (AS_PARTICLES, ON_LATTICE))
         for binding, (lost, hidden) in zip(plan.bindings, (now.lost - last.lost).T, strict=True):
-            events = sum(n for r, n in zip(plan.processes, particles.fired, strict=True) if r in binding.pair.reactions)
-            self._say(self._conflicts(binding.pair.species, particles, events, lost))
-            self._say(self._hidden(binding, events, hidden))
+            own = [k for k, process in enumerate(plan.processes) if process in binding.pair.reactions]
+            self._say(self._conflicts(binding.pair.species, particles, particles.fired[own].sum(), lost))
+            self._say(self._hidden(binding, fired[:, own].sum(), hidden))
             self._say(missed_rates(plan, binding.pair, binding.radius, particles, last_look))
         for pair in plan.pairs.values():
             self._say(missed_rates(plan, pair, None, lattice, last_look))
@@ -151,11 +151,14 @@ class Monitor:
 
     def _hidden(self, binding: Binding, events: int, hidden: float) -> Iterator[Finding]:
         if hidden - 3 * math.sqrt(hidden) > LEFT_BY_CALIBRATION * (events + hidden):
+            is_classic = getattr(self._engine.plan.method, "coupling", None) == "classic"
             yield Finding(
                 f"walls {binding.pair}",
                 f"{binding.pair} reacts so near to walls that they hide {hidden / (events + hidden):.0%} of the "
                 f"partners within its radius of {binding.radius:g}, and slow it by as much. Give it a smaller radius, "
-                "keep its molecules a radius away from edges and corners, or use a Lattice.",
+                "keep its molecules a radius away from edges and corners, or use a Lattice."
+                + ' The classic interface counts as a wall, and coupling="matched" does not.'
+                * is_classic,
             )
 
     def _one_regime(self, last_look: bool) -> Iterator[Finding]:
