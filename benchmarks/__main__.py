@@ -6,6 +6,7 @@ import platform
 import re
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import atrm
@@ -57,6 +58,7 @@ def main() -> None:
 
     machine = f"{_processor()}, {os.cpu_count()} cores"
     print(f"atrm {atrm.__version__}, Python {platform.python_version()}, {machine}\n")
+    warnings.simplefilter("ignore", RuntimeWarning)  # several cases are chosen for their cost, not their accuracy
     warm_up()
     for name in names:
         print(f"## {SECTIONS[name].__doc__}\n", flush=True)

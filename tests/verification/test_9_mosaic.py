@@ -21,7 +21,7 @@ def by_compartment(simulation, species):
     return counts + np.histogramdd(simulation.positions(species), counts.shape, [(0, length) for length in size])[0]
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", ["auto", *(pytest.param(s, marks=pytest.mark.high_power) for s in SOLVERS[1:])])
 @pytest.mark.parametrize("size", [(120,), (14, 9.5), (6, 5, 4.3)], ids=len)
 def test_uniform_field(check, seeds, effort, size, solver):
     """A uniform field of two species stays uniform and Poisson on a random mosaic, at the longest step."""
@@ -163,6 +163,7 @@ def test_morphogen(check, seeds, effort, h, aim):
     check.figure(f"Ê, mosaic, h = {h}, Δt = 0.0001", measured, f"aim: ±{100 * aim:g} %")
 
 
+@pytest.mark.high_power
 def test_conduction_along_an_interface(check, seeds, effort):
     """With a disc of lattice at h = 0.05, cos πx decays within 0.4 % of its rate."""
     h, count, times = 0.05, 30_000 * effort**2, [0.02, 0.12]
