@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from atrm._checks import choice, listed, non_negative, positive, set_fields, whole
+from atrm._checks import LATER, choice, listed, non_negative, positive, set_fields, whole
 from atrm._errors import InputError
+from atrm._units import LENGTH, TIME
 from atrm.core.model.regions import Region, check_region
 
 _SOLVERS = ("auto", "nsm")
@@ -14,7 +15,7 @@ _SOLVERS = ("auto", "nsm")
 def _check_lattice(method: "Lattice | TRM | ATRM | Mosaic") -> None:
     if method.calibrated not in (True, False):
         raise InputError(f"calibrated is {method.calibrated!r}. Give True or False.")
-    set_fields(method, h=positive("h", method.h), calibrated=bool(method.calibrated))
+    set_fields(method, h=positive("h", method.h, unit=LENGTH), calibrated=bool(method.calibrated))
 
 
 @dataclass(frozen=True)
@@ -41,15 +42,15 @@ class Particles:
     dt: float
 
     def __post_init__(self) -> None:
-        set_fields(self, dt=positive("dt", self.dt))
+        set_fields(self, dt=positive("dt", self.dt, unit=TIME))
 
 
 def _check_hybrid(method: "TRM | ATRM") -> None:
     _check_lattice(method)
     set_fields(
         method,
-        dt=positive("dt", method.dt),
-        interface=non_negative("interface", method.interface),
+        dt=positive("dt", method.dt, unit=TIME),
+        interface=non_negative("interface", method.interface, unit=LENGTH),
         coupling=choice("coupling", method.coupling, ("classic", "matched")),
     )
 
@@ -93,8 +94,8 @@ class ATRM:
         _check_hybrid(self)
         set_fields(
             self,
-            c_max=non_negative("c_max", self.c_max),
-            delta_c=non_negative("delta_c", self.delta_c),
+            c_max=non_negative("c_max", self.c_max, unit=LATER),
+            delta_c=non_negative("delta_c", self.delta_c, unit=LATER),
             n_c=whole("n_c", self.n_c, least=1),
         )
         if self.watch is not None:
@@ -105,7 +106,7 @@ class ATRM:
 
 def _by_species(name: str, given: float | Mapping[str, float]) -> float | dict[str, float]:
     def checked(name: str, value: float) -> float:
-        return math.inf if value == math.inf else non_negative(name, value)
+        return math.inf if value == math.inf else non_negative(name, value, unit=LATER)
 
     if isinstance(given, Mapping):
         return {species: checked(f"{name} of {species!r}", value) for species, value in given.items()}
@@ -135,7 +136,7 @@ class Mosaic:
         check_region("particles", self.particles)
         set_fields(
             self,
-            dt=positive("dt", self.dt),
+            dt=positive("dt", self.dt, unit=TIME),
             c_max=_by_species("c_max", self.c_max),
             delta_c=None if self.delta_c is None else _by_species("delta_c", self.delta_c),
             n_c=whole("n_c", self.n_c, least=1),

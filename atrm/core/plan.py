@@ -7,6 +7,7 @@ from functools import cached_property
 
 from atrm._checks import exceeds
 from atrm._errors import InputError
+from atrm._units import concentration, expect
 from atrm.core import limits
 from atrm.core.binding import Binding, bind
 from atrm.core.encounters import Pair, Species, lattice_loss, pairs_of
@@ -245,6 +246,9 @@ def check_pairing(model: Model, method: Method) -> None:
     for names in (getattr(method, name, None) for name in ("watch", "c_max", "delta_c")):
         for species in names if isinstance(names, Collection) else ():
             model._index(species)
+    for name, given in ((name, getattr(method, name, None)) for name in ("c_max", "delta_c")):
+        for threshold in given.values() if isinstance(given, dict) else [given]:
+            expect(name, threshold, concentration(len(model.size)))
     for reaction in () if isinstance(method, Lattice) else model.reactions:
         if len(reaction._reactants) == 3:
             a, b, c = reaction._reactants

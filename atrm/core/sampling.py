@@ -12,6 +12,7 @@ import xarray as xr
 
 from atrm._checks import exceeds, listed, non_negative, positive
 from atrm._errors import InputError, plain_memory_errors
+from atrm._units import LENGTH, TIME, any_measured, concentration
 from atrm.core.bins import Bins, bin_edges
 from atrm.core.methods import Method
 from atrm.core.model import Model
@@ -25,7 +26,7 @@ _FOLLOWS_H = (
 
 
 def _checked_times(times: Any) -> list[float]:
-    checked = [non_negative("A sampling time", time) for time in listed(times)]
+    checked = [non_negative("A sampling time", time, unit=TIME) for time in listed(times)]
     if not checked:
         raise InputError("times is empty. Give at least one, such as [10].")
     for earlier, later in pairwise(checked):
@@ -64,8 +65,8 @@ def simulate(
     reactions with their radii and P.
     """
     times = _checked_times(times)
-    bin_width = None if bin_width is None else positive("bin_width", bin_width)
-    x_max = math.inf if x_max is None else positive("x_max", x_max)
+    bin_width = None if bin_width is None else positive("bin_width", bin_width, unit=LENGTH)
+    x_max = math.inf if x_max is None else positive("x_max", x_max, unit=LENGTH)
     if field not in (True, False):
         raise InputError(f"field is {field!r}. Give True or False.")
     simulation = Simulation(model, method, seed)
@@ -113,4 +114,9 @@ def simulate(
     coords: dict[str, Any] = {"time": ("time", times, {"long_name": "time"}), "species": np.array(species, object)}
     for axis, along in zip(axes, edges, strict=True):
         coords[axis] = (axis, (along[:-1] + along[1:]) / 2, {"long_name": axis, "comment": _FOLLOWS_H})
+    if any_measured([model, method, times, bin_width, x_max]):
+        per_volume = concentration(len(model.size))
+        units = {"time": TIME, "profile": per_volume, "field": per_volume} | dict.fromkeys([*axes, "interface"], LENGTH)
+        for name, (_, _, attrs) in ((name, entry) for name, entry in (variables | coords).items() if name in units):
+            attrs["units"] = str(units[name])
     return xr.Dataset(variables, coords, _provenance(plan, simulation.seed))

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from atrm._checks import exceeds, non_negative, set_fields, whole
 from atrm._errors import InputError, plain_memory_errors
+from atrm._units import TIME
 from atrm.core import saving
 from atrm.core.accuracy.monitor import Monitor
 from atrm.core.engine import Engine, stream
@@ -73,7 +74,7 @@ class Simulation:
 
     def advance(self, time: float) -> None:
         """Run on to `time`, and apply the model's changes up to it."""
-        time = non_negative("The time", time)
+        time = non_negative("The time", time, unit=TIME)
         if exceeds(self._time, time):
             raise InputError(f"The time {time:g} has passed. Give one from {self._time:g} on, not a duration.")
         self._engine.plan.steps(time)

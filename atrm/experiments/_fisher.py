@@ -8,13 +8,15 @@ import xarray as xr
 
 from atrm._checks import non_negative, positive
 from atrm._errors import InputError
+from atrm._units import LENGTH, TIME, Dimension, concentration
 from atrm.core.methods import ATRM
 from atrm.core.model import Fill, Model, Reaction
 from atrm.core.sampling import simulate
-from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, named_method
+from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, labelled, named_method
 
 _MOLECULES_PER_LENGTH = 800  # behind the front, at the default width
 _BIN = 2.5
+_SPEED = Dimension(1, -1)
 _LATEST = 100_000
 _PDE_CELL, _PDE_STEP = 0.1, 0.02
 
@@ -44,24 +46,29 @@ def _mean_field(filled: float, length: float, times: tuple[float, ...]) -> tuple
     return faces, np.array(integrals)
 
 
+def _window(t1: float, t2: float) -> tuple[float, float]:
+    return non_negative("t1", t1, unit=TIME), positive("t2", t2, unit=TIME)
+
+
 def _times(t1: float, t2: float, t_end: float | None) -> list[float]:
-    t1, t2 = non_negative("t1", t1), positive("t2", t2)
-    end = t2 if t_end is None else positive("t_end", t_end)
+    end = t2 if t_end is None else positive("t_end", t_end, unit=TIME)
     if not t1 < t2 <= end <= _LATEST:
         raise InputError(f"t1, t2 and t_end are {t1:g}, {t2:g} and {end:g}. Give t1 < t2 ≤ t_end ≤ {_LATEST:,}.")
-    return sorted({*map(float, range(int(end) + 1)), t1, t2, end})
+    return sorted({t1, t2, end, *map(float, range(int(end) + 1))})
 
 
 def _set_up(
     method: str, coupling: str, ratio: float, h: float, dt: float, rho: float, alpha: float, c_max: float,
     delta_c: float, n_c: int, t1: float, t2: float, t_end: float | None, width: float | None, length: float,
 ) -> SetUp:  # fmt: skip
-    ratio, rho = positive("ratio", ratio), positive("rho", rho)
-    width = math.sqrt(_MOLECULES_PER_LENGTH / ratio) if width is None else positive("width", width)
+    ratio, rho = positive("ratio", ratio, unit=concentration(3)), positive("rho", rho, unit=LENGTH)
+    h, length = positive("h", h, unit=LENGTH), positive("length", length, unit=LENGTH)
+    width = math.sqrt(_MOLECULES_PER_LENGTH / ratio) if width is None else positive("width", width, unit=LENGTH)
     thresholds = non_negative("c_max", c_max) * ratio, non_negative("delta_c", delta_c) * ratio
     chosen = named_method(method, ATRM(h, dt, h, *thresholds, n_c, coupling))
+    t1, t2 = _window(t1, t2)
     times = _times(t1, t2, t_end)
-    if positive("length", length) < h + 2 * t2:
+    if length < h + 2 * t2:
         raise InputError(
             f"By t2 = {t2:g} the front may reach the wall at length = {length:g}, which spoils the speed. "
             f"Give a length of at least {h + 2 * t2 + 20:g}, or an earlier t2."
@@ -108,6 +115,8 @@ def fisher(
     model, chosen, times = _set_up(
         method, coupling, ratio, h, dt, rho, alpha, c_max, delta_c, n_c, t1, t2, t_end, width, length
     )
+    (t1, t2), h, length = _window(t1, t2), positive("h", h, unit=LENGTH), model.size[0]
+    ratio = positive("ratio", ratio, unit=concentration(3))
     run = simulate(model, chosen, times, seed, bin_width=_BIN).sel(species="A", drop=True)
     faces, integrals = _mean_field(h, length, tuple(times))
     edges = np.minimum(np.arange(run.sizes["x"] + 1) * _BIN, length)
@@ -117,7 +126,7 @@ def fisher(
         return float(extent[times.index(t2)] - extent[times.index(t1)]) / (t2 - t1)
 
     return run.assign(
-        speed=((), speed(run.total.values / (ratio * model.size[1] ** 2)), {"long_name": "wave speed"}),
-        mean_field=(("time", "x"), np.array(mean_field), {"long_name": "mean-field concentration"}),
-        mean_field_speed=((), speed(integrals[:, -1]), {"long_name": "mean-field wave speed"}),
+        speed=((), speed(run.total.values / (ratio * model.size[1] ** 2)), labelled(run, "wave speed", _SPEED)),
+        mean_field=(("time", "x"), np.array(mean_field), labelled(run, "mean-field concentration", concentration(3))),
+        mean_field_speed=((), speed(integrals[:, -1]), labelled(run, "mean-field wave speed", _SPEED)),
     )

@@ -5,12 +5,13 @@ import math
 import numpy as np
 import xarray as xr
 
+from atrm import _units as units
 from atrm._checks import non_negative, positive, whole
 from atrm._errors import InputError
 from atrm.core.methods import ATRM, Lattice, Mosaic
 from atrm.core.model import Model, Reaction, Source
 from atrm.core.sampling import simulate
-from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, ignoring, named_method
+from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, ignoring, labelled, named_method
 
 _COUNTED = 0.5  # the error counts the molecules below this x, where the interface also starts
 _LENGTH = 2.0  # of the profile, and the paper's box under Lattice
@@ -33,7 +34,9 @@ def _set_up(
     method: str, coupling: str, h: float, dt: float, D: float, k: float, flux: float,
     c_max: float, delta_c: float, n_c: int, t_start: float, tau: float, samples: int,
 ) -> SetUp:  # fmt: skip
-    peak = positive("flux", flux) / math.sqrt(positive("k", k) * positive("D", D))
+    D, k = positive("D", D, unit=units.DIFFUSIVITY), positive("k", k, unit=units.rate(1, 3))
+    flux = positive("flux", flux, unit=units.flux(3))
+    peak = flux / math.sqrt(k * D)
     thresholds = non_negative("c_max", c_max) * peak, non_negative("delta_c", delta_c) * peak
     chosen = named_method(method, ATRM(h, dt, _COUNTED, *thresholds, n_c, coupling))
     # A lattice or a mosaic needs a far wall. Six decay lengths out, it has no effect that could be measured.
@@ -47,8 +50,11 @@ def _set_up(
     )
     if whole("samples", samples, least=1) > _MOST_SAMPLES:
         raise InputError(f"samples is {samples}. Keep it to {_MOST_SAMPLES:,}.")
-    start, spacing = non_negative("t_start", t_start), positive("tau", tau)
-    return model, chosen, [float(f"{start + i * spacing:.14g}") for i in range(int(samples))]
+    start, spacing = non_negative("t_start", t_start, unit=units.TIME), positive("tau", tau, unit=units.TIME)
+    times = [float(f"{start + i * spacing:.14g}") for i in range(int(samples))]
+    if units.any_measured([start, spacing]):
+        times = [units.Measured(time, units.TIME) for time in times]
+    return model, chosen, times
 
 
 @checked_by(_set_up, _MEASURED)
@@ -75,6 +81,8 @@ def morphogen(
     `mean_error` is its mean Ê. `c_max` and `delta_c` are in units of the steady concentration at the wall.
     """
     model, chosen, times = _set_up(method, coupling, h, dt, D, k, flux, c_max, delta_c, n_c, t_start, tau, samples)
+    D, k, flux = model.diffusion["A"], model.reactions[0].rate, positive("flux", flux, unit=units.flux(3))
+    h, dt = positive("h", h, unit=units.LENGTH), positive("dt", dt, unit=units.TIME)
     with ignoring(_MEASURED):
         run = simulate(model, chosen, times, seed, bin_width=_BIN, x_max=_LENGTH).sel(species="A", drop=True)
     # Compare with the solution at the step that was really sampled.
@@ -88,6 +96,6 @@ def morphogen(
         error=error.assign_attrs(long_name="error E(t)", units="fraction"),
         mean_error=((), error.values.mean(), {"long_name": "mean error Ê", "units": "fraction"}),
         mean_field=exact.assign_attrs(long_name="exact concentration"),
-        step_size=((), math.sqrt(2 * D * dt), {"long_name": "step size s = √(2DΔt)"}),
-        mismatch=((), h - math.sqrt(math.pi * D * dt), {"long_name": "h − √(πDΔt)"}),
+        step_size=((), math.sqrt(2 * D * dt), labelled(run, "step size s = √(2DΔt)", units.LENGTH)),
+        mismatch=((), h - math.sqrt(math.pi * D * dt), labelled(run, "h − √(πDΔt)", units.LENGTH)),
     )

@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, TypeVar, get_args
 
+import xarray as xr
+
 from atrm._checks import choice
+from atrm._units import Dimension
 from atrm.core.accuracy.monitor import Monitor
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Mosaic, Particles
 from atrm.core.model import Model
@@ -29,6 +32,11 @@ def named_method(name: str, adaptive: ATRM) -> Method:
         "mosaic": Mosaic(adaptive.h, adaptive.dt, adaptive.c_max, adaptive.delta_c, adaptive.n_c),
     }
     return methods[choice("method", name, get_args(MethodName))]
+
+
+def labelled(run: xr.Dataset, name: str, dimension: Dimension) -> dict[str, str]:
+    """The attributes of an output, with a unit if the run has them."""
+    return {"long_name": name} | ({"units": str(dimension)} if "units" in run.time.attrs else {})
 
 
 @contextmanager

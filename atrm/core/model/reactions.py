@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from atrm._checks import non_negative, positive, set_fields
+from atrm._checks import LATER, non_negative, positive, set_fields
 from atrm._errors import InputError
+from atrm._units import LENGTH
 from atrm.core import limits
 from atrm.core.model.regions import Region, check_region
 
@@ -69,14 +70,17 @@ class Reaction:
     def __post_init__(self) -> None:
         reactants, products = _parse(self.equation)
         of = f"of {self.equation!r}"
-        set_fields(self, _reactants=reactants, _products=products, rate=non_negative(f"The rate {of}", self.rate))
+        set_fields(self, _reactants=reactants, _products=products)
+        set_fields(self, rate=non_negative(f"The rate {of}", self.rate, unit=LATER))
         check_region(f"where {of}", self.where)
         if self.radius is not None:
-            set_fields(self, radius=positive(f"The radius {of}", self.radius))
+            set_fields(self, radius=positive(f"The radius {of}", self.radius, unit=LENGTH))
             if len(reactants) != 2:
                 raise InputError(f"The radius {of} is {self.radius}, but only two reactants have one. Leave it out.")
         if self.unbinding_radius is not None:
-            set_fields(self, unbinding_radius=non_negative(f"The unbinding_radius {of}", self.unbinding_radius))
+            set_fields(
+                self, unbinding_radius=non_negative(f"The unbinding_radius {of}", self.unbinding_radius, unit=LENGTH)
+            )
             if len(products) < 2:
                 raise InputError(
                     f"The unbinding_radius {of} is {self.unbinding_radius}, but it takes two products to have "

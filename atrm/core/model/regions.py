@@ -12,8 +12,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from atrm._checks import exceeds, finite, items, listed, positive, set_fields
+from atrm._checks import exceeds, finite, is_infinite, items, listed, positive, set_fields
 from atrm._errors import InputError
+from atrm._units import LENGTH
 
 AXES = "xyz"
 
@@ -66,10 +67,13 @@ def check_region(name: str, value: Any) -> None:
 
 def checked_range(name: str, given: Any) -> tuple[float, float]:
     ends = items(name, given, 2, "(0, 2.5)")
-    low, high = (end if end in (-math.inf, math.inf) else finite(f"An end of {name}", end) for end in ends)
+    low, high = (
+        float(getattr(end, "magnitude", end)) if is_infinite(end) else finite(f"An end of {name}", end, unit=LENGTH)
+        for end in ends
+    )
     if exceeds(low, high):
         raise InputError(f"{name} is {given}. Give the lower end first.")
-    return float(min(low, high)), float(high)
+    return min(low, high), high
 
 
 def ranges_of(owner: Any, size: Size) -> Ranges:
@@ -126,8 +130,8 @@ class Ball(Region):
     radius: float
 
     def __post_init__(self) -> None:
-        centre = tuple(finite("A coordinate of a Ball's centre", x) for x in listed(self.centre))
-        set_fields(self, centre=centre, radius=positive("The radius of a Ball", self.radius))
+        centre = tuple(finite("A coordinate of a Ball's centre", x, unit=LENGTH) for x in listed(self.centre))
+        set_fields(self, centre=centre, radius=positive("The radius of a Ball", self.radius, unit=LENGTH))
 
     def _check_axes(self, size: Size) -> None:
         if len(self.centre) != len(size):

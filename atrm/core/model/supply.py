@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from atrm._checks import all_of, choice, listed, non_negative, set_fields, whole
+from atrm._checks import LATER, all_of, choice, listed, non_negative, set_fields, whole
 from atrm._errors import InputError
+from atrm._units import TIME
 from atrm.core.model.geometry import extent, volume
 from atrm.core.model.regions import AXES, Ranges, Region, Size, check_region, checked_range, ranges_of
 
@@ -26,7 +27,8 @@ class Source:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        set_fields(self, flux=non_negative(f"The flux of {self.species!r}", self.flux), wall=_checked_wall(self.wall))
+        flux = non_negative(f"The flux of {self.species!r}", self.flux, unit=LATER)
+        set_fields(self, flux=flux, wall=_checked_wall(self.wall))
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class Bath:
     name: str | None = None
 
     def __post_init__(self) -> None:
-        concentration = non_negative(f"The concentration of the Bath of {self.species!r}", self.concentration)
+        concentration = non_negative(
+            f"The concentration of the Bath of {self.species!r}", self.concentration, unit=LATER
+        )
         set_fields(self, concentration=concentration, wall=_checked_wall(self.wall))
 
 
@@ -66,7 +70,7 @@ class Fill:
                 "Give one of the two."
             )
         if self.count is None:
-            set_fields(self, concentration=non_negative(f"The concentration {of}", self.concentration))
+            set_fields(self, concentration=non_negative(f"The concentration {of}", self.concentration, unit=LATER))
         else:
             set_fields(self, count=whole(f"The count {of}", self.count))
         check_region(f"where {of}", self.where)
@@ -104,12 +108,14 @@ class Change:
     rates: Mapping[str, float] | None = None
 
     def __post_init__(self) -> None:
-        set_fields(self, time=non_negative("The time of a Change", self.time))
+        set_fields(self, time=non_negative("The time of a Change", self.time, unit=TIME))
         of = f"of the Change at t = {self.time:g}"
         check_region(f"where {of}", self.where)
         if not isinstance(self.rates, Mapping | None):
             raise InputError(f'rates {of} is {self.rates!r}. Give new values by name, such as {{"make": 0}}.')
-        rates = {name: non_negative(f"{name!r} in rates {of}", rate) for name, rate in (self.rates or {}).items()}
+        rates = {
+            name: non_negative(f"{name!r} in rates {of}", new, unit=LATER) for name, new in (self.rates or {}).items()
+        }
         add, remove = (() if given is None else given for given in (self.add, self.remove))
         set_fields(self, add=all_of(f"add {of}", add, Fill), remove=listed(remove), rates=rates or None)
         if not (self.add or self.remove or self.rates):

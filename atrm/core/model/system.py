@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from atrm._checks import all_of, choice, exceeds, listed, non_negative, positive, set_fields
+from atrm import _units as units
+from atrm._checks import all_of, choice, exceeds, is_infinite, listed, non_negative, positive, set_fields
 from atrm._errors import InputError, unknown
 from atrm.core.model.geometry import check_fits, equivalent_box, extent, volume
 from atrm.core.model.reactions import SPECIES, Reaction
@@ -23,7 +24,9 @@ def _checked_size(size: Any) -> tuple[float, ...]:
     if not 1 <= len(lengths) <= 3 or lengths[0] is size:
         raise InputError(f"size is {size!r}. Give one, two or three lengths, such as (10,), (10, 5) or (10, 5, 5).")
     return tuple(
-        math.inf if axis == "x" and length == math.inf else positive(f"The size along {axis}", length)
+        math.inf
+        if axis == "x" and is_infinite(length) and getattr(length, "magnitude", length) > 0
+        else positive(f"The size along {axis}", length, unit=units.LENGTH)
         for axis, length in zip(AXES, lengths, strict=False)
     )
 
@@ -56,7 +59,10 @@ def _checked_diffusion(diffusion: Any) -> dict[str, float]:
     for name in diffusion:
         if not isinstance(name, str) or not re.fullmatch(SPECIES, name):
             raise InputError(f"A species is called {name!r}. Use letters, digits and _, with no digit first.")
-    return {name: non_negative(f"The diffusion constant of {name!r}", value) for name, value in diffusion.items()}
+    return {
+        name: non_negative(f"The diffusion constant of {name!r}", value, unit=units.DIFFUSIVITY)
+        for name, value in diffusion.items()
+    }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,7 +71,8 @@ class Model:
 
     `size[0]` may be ``math.inf``. `boundaries` has "reflect", "absorb" or "periodic" for all walls or for each
     axis, where a pair gives the low and the high wall. The keys of `diffusion` name the species. Molecules can be
-    only in the region `inside`, whose edge reflects.
+    only in the region `inside`, whose edge reflects. Any value may have a unit, such as "10 um", and then becomes
+    µm, s and molecules.
     """
 
     size: Sequence[float]
@@ -155,9 +162,12 @@ class Model:
         return min((length / 2 for length, wall in walls if wall == "periodic"), default=math.inf)
 
     @property
+    def _parts(self) -> list[Reaction | Source | Bath]:
+        return [*self.reactions, *self.sources]
+
+    @property
     def _names(self) -> list[str]:
-        parts: list[Reaction | Source | Bath] = [*self.reactions, *self.sources]
-        return [part.name for part in parts if part.name is not None]
+        return [part.name for part in self._parts if part.name is not None]
 
     def _with_rates(self, rates: Mapping[str, float]) -> "Model":
         """The model with these rates, fluxes and concentrations, and with no changes to come."""
@@ -167,7 +177,21 @@ class Model:
 
         return replace(self, reactions=renewed(self.reactions), sources=renewed(self.sources), changes=())
 
+    def _check_unit(self, what: str, value: float | None, part: Reaction | Source | Bath | Fill) -> None:
+        """What a rate, a flux or a concentration is per depends on the dimensions of the box."""
+
+        def expected(dimensions: int) -> units.Dimension:
+            if isinstance(part, Reaction):
+                return units.rate(len(part._reactants), dimensions)
+            return (units.flux if isinstance(part, Source) else units.concentration)(dimensions)
+
+        if isinstance(value, units.Measured):
+            flat = len(self.size) < 3 and value.dimension == expected(3)
+            advice = " That unit is for three dimensions: to keep it, give size three lengths, with a thickness."
+            units.expect(what, value, expected(len(self.size)), advice if flat else "")
+
     def _check_reaction(self, reaction: Reaction) -> None:
+        self._check_unit(f"The rate of {reaction.equation!r}", reaction.rate, reaction)
         for species in reaction._reactants + reaction._products:
             self._index(species)
         ranges = self._box
@@ -192,6 +216,8 @@ class Model:
 
     def _check_source(self, source: Source | Bath) -> None:
         self._index(source.species)
+        amount = _SET_BY_NAME[type(source)]
+        self._check_unit(f"The {amount} of {source.species!r} on {source.wall!r}", getattr(source, amount), source)
         wall, kind = source.wall, self._walls.get(source.wall)
         what = f"The {type(source).__name__} of {source.species!r} is on the wall {wall!r}"
         baths = [s for s in self.sources if isinstance(s, Bath) and (s.species, s.wall) == (source.species, wall)]
@@ -213,6 +239,7 @@ class Model:
     def _check_fill(self, fill: Fill) -> None:
         self._index(fill.species)
         what, given = f"The Fill of {fill.species!r}", ranges_of(fill, self.size)
+        self._check_unit(f"The concentration of the Fill of {fill.species!r}", fill.concentration, fill)
         if fill.where is not None:
             check_fits(f"where of the Fill of {fill.species!r}", fill.where, self.size)
         for axis, (low, high), (_, end), length in zip(AXES, given, fill._ranges(self.size), self.size, strict=False):
@@ -247,8 +274,10 @@ class Model:
             check_fits(f"where of the Change at t = {change.time:g}", change.where, self.size)
         for fill in change._fills:
             self._check_fill(fill)
-        for name in change.rates or ():
+        for name, value in (change.rates or {}).items():
             if name not in self._names:
                 raise InputError(
                     f"{unknown('name in rates', name, self._names)} Give a Reaction, Source or Bath a name=."
                 )
+            part = next(part for part in self._parts if part.name == name)
+            self._check_unit(f"{name!r} in rates of the Change at t = {change.time:g}", value, part)
