@@ -7,8 +7,11 @@ import numpy as np
 
 from atrm._errors import InputError
 from atrm.core import limits
+from atrm.core.assembly.tiles import fixed_kinds
 from atrm.core.engine import Engine
-from atrm.core.model.geometry import extent
+from atrm.core.kernels.state import COUNTED
+from atrm.core.methods import Lattice
+from atrm.core.model.geometry import extent, shares
 from atrm.core.plan import Plan
 from atrm.core.timeline import Timeline
 
@@ -84,8 +87,15 @@ class Bins:
         return binned
 
     def lattice_share(self, engine: Engine) -> np.ndarray:
-        lattice = engine.state.lattice
-        if not lattice.layers:
-            return np.zeros(self.shape)
-        share = self._shared_out(engine.on_lattice().astype(float), lattice.layers) * self._mesh.volume / self.volumes
-        return share.round(9)
+        layers = engine.state.lattice.layers
+        return self._share(engine.on_lattice(), layers) if layers else np.zeros(self.shape)
+
+    def inside_share(self, plan: Plan) -> np.ndarray:
+        """A Lattice makes a staircase of the domain."""
+        assert plan.model.inside is not None
+        if isinstance(plan.method, Lattice):
+            return self._share(fixed_kinds(plan)[:1] & COUNTED, self._mesh.layers)[0]
+        return shares(plan.model.inside, plan.model.size, self._edges)
+
+    def _share(self, chosen: np.ndarray, layers: int) -> np.ndarray:
+        return (self._shared_out(chosen.astype(float), layers) * self._mesh.volume / self.volumes).round(9)

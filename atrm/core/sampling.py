@@ -8,6 +8,7 @@ from time import thread_time
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from atrm._checks import exceeds, listed, non_negative, positive
@@ -61,8 +62,8 @@ def simulate(
     ``profile(time, species, x)`` in bins of `bin_width` up to `x_max`, ``interface(time)`` and the cumulative
     ``cpu_time(time)``; and, if a wall absorbs, the cumulative ``absorbed(time, species)``. With `field`, also the
     concentration ``field(time, species, x, y, z)`` along each axis that the box has, and
-    ``lattice_share``, the part of each bin that is lattice. The attributes hold the seed, the method, and the
-    reactions with their radii and P.
+    ``lattice_share``, the part of each bin that is lattice, and for a model with `inside`, ``inside_share``. The
+    attributes hold the seed, the method, and the reactions with their radii and P.
     """
     times = _checked_times(times)
     bin_width = None if bin_width is None else positive("bin_width", bin_width, unit=LENGTH)
@@ -74,7 +75,7 @@ def simulate(
     plan.steps(times[-1])
     edges = bin_edges(simulation._timeline, times, bin_width, x_max, field)
     simulation._monitor.horizon = times[-1]
-    axes, species = AXES[: len(edges)], list(model.diffusion)
+    axes, species = tuple(AXES[: len(edges)]), list(model.diffusion)
     bins, shape = Bins(plan, edges), (len(times), len(species))
     total, particles, absorbed = (np.empty(shape, np.int64) for _ in range(3))
     binned = np.empty(shape + bins.shape)
@@ -111,9 +112,15 @@ def simulate(
         )
     if lattice_share is not None:
         variables["lattice_share"] = (("time", "species", *axes), lattice_share, {"long_name": "share that is lattice"})
-    coords: dict[str, Any] = {"time": ("time", times, {"long_name": "time"}), "species": np.array(species, object)}
+    if field and model.inside is not None:
+        variables["inside_share"] = (axes, bins.inside_share(plan), {"long_name": "share that is inside the domain"})
+    # Given anything but an Index, xarray imports dask.array and pint to see whether it is one of theirs.
+    coords: dict[str, Any] = {
+        "time": ("time", pd.Index(times, float), {"long_name": "time"}),
+        "species": ("species", pd.Index(species, object), {}),
+    }
     for axis, along in zip(axes, edges, strict=True):
-        coords[axis] = (axis, (along[:-1] + along[1:]) / 2, {"long_name": axis, "comment": _FOLLOWS_H})
+        coords[axis] = (axis, pd.Index((along[:-1] + along[1:]) / 2), {"long_name": axis, "comment": _FOLLOWS_H})
     if any_measured([model, method, times, bin_width, x_max]):
         per_volume = concentration(len(model.size))
         units = {"time": TIME, "profile": per_volume, "field": per_volume} | dict.fromkeys([*axes, "interface"], LENGTH)

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -86,3 +87,12 @@ def test_no_unused_coordinate_is_stored(dimensions):
     sim = atrm.Simulation(model(Fill("A", 100), size=(3, 2)[:dimensions]), TRM(1, 1e-3, 1), seed=1)
     assert sim.counts("A").shape == (3, 2)[:dimensions]
     assert sim.positions("A").shape[1] == sim._engine.state.particles.position.shape[1] == dimensions
+
+
+@pytest.mark.parametrize(("method", "area"), [(atrm.Lattice(1), 12), (atrm.Particles(0.01), np.pi * 1.9**2)])
+def test_the_share_inside_the_domain_is_where_molecules_can_be(method, area):
+    model = atrm.Model(size=(4, 4), diffusion={"A": 1}, inside=atrm.Ball((2, 2), 1.9), initial=[atrm.Fill("A", 20_000)])
+    with warnings.catch_warnings(action="ignore"):  # of so coarse a staircase
+        run = atrm.simulate(model, method, 0.1, seed=1, bin_width=0.5, field=True)
+    assert run.inside_share.sum() * 0.25 == pytest.approx(area, rel=1e-3)
+    assert run.field.where(run.inside_share == 0).sum() == 0 < (run.inside_share == 0).sum()
