@@ -6,9 +6,18 @@ from collections.abc import Iterable
 import xarray as xr
 
 from atrm._errors import InputError
-from atrm.analysis.selection import format_value, listed_parameters
+from atrm.analysis.selection import is_numeric, listed_parameters, with_units
 
 _MOST_CELLS = 100_000
+
+
+def is_scattered(results: xr.Dataset) -> bool:
+    """Whether the points were sampled, or are like a sample: most have a value of each parameter to themselves."""
+    listed = [results[name] for name in listed_parameters(results)]
+    if not listed or not all(map(is_numeric, listed)):
+        return False
+    sampled = any("scale" in values.attrs for values in listed) or "sensitivity_design" in results["point"].attrs
+    return sampled or (len(listed) > 1 and all(len(set(values.values)) > max(7, values.size / 2) for values in listed))
 
 
 def spread_points(results: xr.Dataset, axes: Iterable[str | None]) -> xr.Dataset:
@@ -37,6 +46,6 @@ def _without_repeats(results: xr.Dataset, listed: list[str]) -> xr.Dataset:
 
 def captions(results: xr.Dataset, dim: str) -> list[str]:
     """Each position along a dimension in words, such as "h = 0.1"."""
-    names = (listed_parameters(results) if dim == "point" else []) or [dim]
-    columns = [[f"{name} = {format_value(value)}" for value in results[name].values.tolist()] for name in names]
+    axes = [results[name] for name in (listed_parameters(results) if dim == "point" else []) or [dim]]
+    columns = [[f"{axis.name} = {with_units(value, axis)}" for value in axis.values.tolist()] for axis in axes]
     return [", ".join(parts) for parts in zip(*columns, strict=True)]

@@ -1,4 +1,4 @@
-"""Snapshots of the concentration along x, which show where each regime lies."""
+"""Snapshots of the concentration along one axis, which show where each regime lies."""
 
 from typing import Any
 
@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from atrm._errors import InputError
-from atrm.analysis import style
+from atrm.analysis import fields, style
 from atrm.analysis.roles import drop_single
-from atrm.analysis.selection import DONE, finished, outputs, select
+from atrm.analysis.selection import DONE, outputs
 
 _LATTICE: dict[str, Any] = {"facecolor": style.BLUE, "edgecolor": "white", "linewidth": 0}
 _PARTICLES: dict[str, Any] = {"facecolor": style.ORANGE, "edgecolor": "white", "linewidth": 0, "hatch": "..."}
@@ -19,24 +19,21 @@ _PARTICLES: dict[str, Any] = {"facecolor": style.ORANGE, "edgecolor": "white", "
 def profile(results: xr.Dataset, time: float | None = None, *, ax: Axes | None = None) -> Axes:
     """One run's `profile` at one time, by default the last, with the lattice and the particles marked.
 
-    Of several replicates the first finished one is drawn. A `mean_field` output is drawn over it.
+    Of several replicates the first finished one is drawn. A `mean_field` output is drawn over it. A mosaic's regimes
+    are marked if the run has `field=True`.
     """
     run = _one_run(results, time)
-    values, x = finished(run, "profile"), run["x"].values
-    width = x[1] - x[0] if len(x) > 1 else 2 * x[0]
-    edges = np.append(x - width / 2, x[-1] + width / 2)
-    interface = float(run["interface"]) if "interface" in run else np.nan
+    data = fields.view(run, "profile", 1, {})
+    if mosaic := bool(data["interface"].isnull()) and "field" in run and "lattice_share" in run:
+        whole = fields.view(run, "field", 1, {})
+        data["lattice"], mosaic = whole["lattice"], whole.attrs["hybrid"]
 
     ax = style.axes(ax)
-    several = "species" in values.dims
-    entries = (_outlines if several else _histogram)(ax, values, edges, interface)
-    if edges[0] + 1e-6 * width < interface < edges[-1] - 1e-6 * width:
-        entries.append((ax.axvline(interface, color="0.25", linestyle=":", linewidth=1.2), "interface"))
+    entries = draw_profile(ax, data, "x", regimes=mosaic or bool(data["interface"].notnull()))
     if "mean_field" in run and run["mean_field"].dims == ("x",):
-        entries.append((ax.plot(x, run["mean_field"], color="black", linewidth=1.3)[0], "mean field"))
-    if entries:
-        style.legend(ax, [handle for handle, _ in entries], [name for _, name in entries])
-    ax.set(xlabel=style.label(run["x"]), ylabel=style.label(values), xlim=(edges[0], edges[-1]))
+        entries.append((ax.plot(run["x"], run["mean_field"], color="black", linewidth=1.3)[0], "mean field"))
+    style.legend(ax, entries)
+    ax.set_ylabel(style.label(run["profile"]))
     return ax
 
 
@@ -44,7 +41,7 @@ def _one_run(results: xr.Dataset, time: float | None) -> xr.Dataset:
     if not isinstance(results, xr.Dataset) or "profile" not in outputs(results) or "x" not in results.dims:
         raise InputError("A profile plot needs a Dataset with profile(x), as atrm.simulate returns.")
     if time is not None:
-        results = select(results if "time" in results.dims else results.expand_dims("time"), {"time": time})
+        results = fields.narrowed(results, time=time)
     elif "time" in results.dims:
         results = results.isel(time=-1)
     several = ["species"] if results.sizes.get("species", 1) > 1 else []
@@ -56,30 +53,61 @@ def _one_run(results: xr.Dataset, time: float | None) -> xr.Dataset:
     return results
 
 
-def _histogram(ax: Axes, values: xr.DataArray, edges: np.ndarray, interface: float) -> list[tuple[Any, str]]:
-    """Bars in the colour of their regime. A bin that the interface cuts has both."""
+def draw_profile(ax: Axes, data: xr.Dataset, axis: str, regimes: bool) -> style.Entries:
+    """A view along one axis, at one time. Returns what its legend should list."""
+    edges = fields.edges(data[axis])
+    interface = float(data["interface"]) if regimes else np.nan
+    mosaic = regimes and np.isnan(interface)
+    if data.sizes.get("species", 1) > 1:
+        entries = _outlines(ax, data, edges, interface, mosaic)
+    else:
+        entries = _histogram(ax, data.squeeze([dim for dim in data.dims if dim == "species"]), edges, interface, mosaic)
+    margin = 1e-6 * (edges[1] - edges[0])
+    if edges[0] + margin < interface < edges[-1] - margin:
+        entries.append((ax.axvline(interface, color="0.25", linestyle=":", linewidth=1.2), "interface"))
+    if (outside := data["inside"].values == 0).any():
+        look: dict[str, Any] = {"facecolor": style.OUTSIDE, "edgecolor": "white", "linewidth": 0, "hatch": "xx"}
+        for low, high in edges[np.flatnonzero(np.diff(outside, prepend=False, append=False))].reshape(-1, 2):
+            ax.axvspan(low, high, **look)
+        entries.append((Patch(**look), "outside"))
+    ax.set(xlabel=style.label(data[axis]), xlim=(edges[0], edges[-1]))
+    return entries
+
+
+def _histogram(ax: Axes, data: xr.Dataset, edges: np.ndarray, interface: float, mosaic: bool) -> style.Entries:
+    """Bars in the colour of their regime. One with both is cut at the interface, or stacked by its molecules."""
+    values = data["value"].values
+    if mosaic:
+        lower = values * data["lattice"].values
+        particles = ax.stairs(values, edges, fill=True, **_PARTICLES)
+        return [(ax.stairs(lower, edges, fill=True, **_LATTICE), "lattice"), (particles, "particles")]
     if np.isnan(interface):
-        ax.stairs(values.values, edges, fill=True, color="0.6")
+        ax.stairs(values, edges, fill=True, color="0.6")
         return []
     entries = []
     sides = ("lattice", np.minimum, _LATTICE), ("particles", np.maximum, _PARTICLES)
     for name, clip, look in sides:
         part = clip(edges, interface)
         if part[-1] - part[0] > 1e-6 * (edges[1] - edges[0]):
-            entries.append((ax.stairs(values.values, part, fill=True, **look), name))
+            entries.append((ax.stairs(values, part, fill=True, **look), name))
     return entries
 
 
-def _outlines(ax: Axes, values: xr.DataArray, edges: np.ndarray, interface: float) -> list[tuple[Any, str]]:
-    """A line for each species, over a ground that is shaded where the lattice lies."""
-    entries: list[tuple[Any, str]] = []
-    for index, name in enumerate(values["species"].values.tolist()):
-        look = style.series_style(index)
-        steps = ax.stairs(
-            values.isel(species=index).values, edges, color=look["color"], linestyle=look["linestyle"], lw=1.5
-        )
+def _outlines(ax: Axes, data: xr.Dataset, edges: np.ndarray, interface: float, mosaic: bool) -> style.Entries:
+    """A line for each species. The ground is shaded up to the interface, or else each line's lattice part."""
+    entries: style.Entries = []
+    names = data["species"].values.tolist()
+    for index, name in enumerate(names):
+        look, one = style.series_style(index, count=len(names)), data.isel(species=index)
+        steps = ax.stairs(one["value"].values, edges, baseline=None, color=look["color"], ls=look["linestyle"], lw=1.5)
+        steps.sticky_edges.y.append(0)
+        ax.update_datalim([(edges[0], 0)])
+        if mosaic:
+            lower = (one["value"] * one["lattice"]).values
+            ax.stairs(lower, edges, fill=True, color=look["color"], alpha=min(0.2, 1 / len(names)), lw=0)
         entries.append((steps, style.escaped(name)))
     if interface > edges[0]:
         ax.axvspan(edges[0], min(interface, edges[-1]), color="0.9", zorder=0)
-        entries.append((Patch(color="0.9"), "lattice"))
+    if interface > edges[0] or mosaic:
+        entries.append((Patch(color="0.9"), "shaded: lattice" if mosaic else "lattice"))
     return entries

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from atrm._errors import InputError, unknown
+from atrm._units import convert, has_unit
 
 DONE, FAILED = 1, 2  # values of `status`
 _NOT_OUTPUTS = ("status", "seed")
@@ -33,6 +34,16 @@ def scalar_outputs(results: xr.Dataset) -> list[str]:
     """The outputs that are one number per run."""
     run_dims = {*parameters(results), "replicate"}
     return [name for name in outputs(results) if run_dims.issuperset(results[name].dims)]
+
+
+def is_simulation(results: xr.Dataset) -> bool:
+    """Whether the runs return what `simulate` does, and no number that sums it up."""
+    return "total" in results and {"time", "species"} <= {*results["total"].dims} and not scalar_outputs(results)
+
+
+def spaced(size: int, count: int) -> list[int]:
+    """At most `count` evenly spaced positions among `size`, with the last."""
+    return np.linspace(size - 1, 0, min(count, size)).round().astype(int)[::-1].tolist()
 
 
 def finished(results: xr.Dataset, variable: str) -> xr.DataArray:
@@ -68,8 +79,9 @@ def select(results: xr.Dataset, choices: Mapping[str, Any]) -> xr.Dataset:
 
 def _positions(axis: xr.DataArray, value: Any) -> list[int]:
     labels = axis.values.tolist()
+    wanted = magnitude(axis, value) if is_numeric(axis) and has_unit(value) else value
     for matches in (operator.eq, _alike):
-        if found := [position for position, label in enumerate(labels) if matches(label, value)]:
+        if found := [position for position, label in enumerate(labels) if matches(label, wanted)]:
             return found
     shown = [format_value(label) for label in dict.fromkeys(labels)]
     listing = ", ".join(shown if len(shown) <= 12 else [*shown[:6], "…", *shown[-3:]])
@@ -86,3 +98,31 @@ def _alike(label: Any, value: Any) -> bool:
 def format_value(value: Any) -> str:
     """A parameter's value, as short as a person would write it."""
     return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def magnitude(axis: xr.DataArray, value: Any) -> float | None:
+    """The number that `value` stands for along an axis, in that axis's units; None if it is no number."""
+    if has_unit(value):
+        if not units_of(axis):
+            raise InputError(f"{axis.name} = {value!r} has a unit, and {axis.name} has none here. Give a plain number.")
+        return convert(str(axis.name), value, units_of(axis))
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def units_of(values: xr.DataArray) -> str:
+    """The units to write after a number."""
+    units = str(values.attrs.get("units", ""))
+    return "" if units in ("fraction", "1", "dimensionless") else units
+
+
+def with_units(value: Any, axis: xr.DataArray) -> str:
+    """Such as "2 µm" or "2 /s"."""
+    return f"{format_value(value)} {units_of(axis)}".replace(" 1/", " /") if units_of(axis) else format_value(value)
+
+
+def setting(chosen: xr.DataArray) -> str:
+    """One value of a coordinate in words, such as "h = 0.1 µm"."""
+    return f"{chosen.name} = {with_units(chosen.item(), chosen)}"

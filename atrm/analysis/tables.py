@@ -8,19 +8,36 @@ from typing import Any, TextIO
 
 import xarray as xr
 
-from atrm.analysis.selection import DONE, format_value, listed_parameters, parameters
+from atrm.analysis.selection import (
+    DONE,
+    format_value,
+    is_simulation,
+    listed_parameters,
+    parameters,
+    scalar_outputs,
+    spaced,
+    units_of,
+)
 from atrm.analysis.statistics import in_summary, summarize
+
+_ROWS, _MOST_TIMES, _MOST_SPECIES = 30, 6, 8  # in a table of totals
 
 
 def write_csv(summary: xr.Dataset, file: TextIO) -> None:
-    """One row for each point, with every digit. A statistic that does not exist is an empty cell."""
+    """One row for each point, with every digit. A statistic that does not exist is an empty cell.
+
+    If a coordinate has units, the last columns give them, and the output's. The other headings stay plain for programs.
+    """
     dims = [str(dim) for dim in summary["n"].dims]
     names, points = _points(summary, dims)
+    units = {f"{name}_units": units_of(summary[name]) for name in names if units_of(summary[name])}
+    if units and units_of(summary["mean"]):
+        units["units"] = units_of(summary["mean"])
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow([_cell(name) for name in (*names, *summary.data_vars)])
+    writer.writerow([_cell(name) for name in (*names, *summary.data_vars, *units)])
     columns = [column.transpose(*dims).values.ravel().tolist() for column in summary.data_vars.values()]
     for point, *numbers in zip(points, *columns, strict=True):
-        writer.writerow([_cell(value) for value in (*point, *numbers)])
+        writer.writerow([_cell(value) for value in (*point, *numbers, *units.values())])
 
 
 def _points(results: xr.Dataset, dims: list[str]) -> tuple[list[str], Iterator[list[Any]]]:
@@ -40,18 +57,44 @@ def _cell(value: Any) -> Any:
     return ("'" + value if risky else value).replace("\r", "\n")
 
 
+def default_table(results: xr.Dataset) -> tuple[str, Iterator[list[str]]]:
+    """What a sweep's table shows, and its rows: the outputs that are numbers, or else a simulation's totals."""
+    if not is_simulation(results):
+        variables = scalar_outputs(results)
+        return "mean ± standard error of n runs" if variables else "n runs done", summary_rows(results, variables)
+    points = math.prod(results.sizes[dim] for dim in parameters(results))
+    times = spaced(results.sizes["time"], min(max(_ROWS // points, 1), _MOST_TIMES))
+    part = results[["total", "status"]].isel(time=times, species=slice(_MOST_SPECIES))
+    summary, dims = summarize(part, "total"), [*parameters(results), "time"]
+    columns = [(str(name), summary.isel(species=at)) for at, name in enumerate(part["species"].values)]
+    which = f"the first {len(columns)} of {count}" if (count := results.sizes["species"]) > len(columns) else "each"
+    return f"molecules of {which} species, mean ± standard error of n runs", _rows(part, dims, columns)
+
+
 def summary_rows(results: xr.Dataset, variables: list[str]) -> Iterator[list[str]]:
     """A heading, then each point that was tried: its values, n, and each output's mean ± standard error."""
-    dims = parameters(results)
+    return _rows(
+        results, parameters(results), [(_heading(results[name]), summarize(results, name)) for name in variables]
+    )
+
+
+def _rows(results: xr.Dataset, dims: list[str], columns: list[tuple[str, xr.Dataset]]) -> Iterator[list[str]]:
     names, points = _points(results, dims)
-    status = results["status"].transpose(*dims, "replicate").values.reshape(-1, results.sizes["replicate"])
-    summaries = [summarize(results, name).transpose(*map(in_summary, dims)) for name in variables]
-    columns = [(summary["mean"].values.ravel(), summary["sem"].values.ravel()) for summary in summaries]
-    yield [*names, "n", *variables]
+    status = results["status"].expand_dims(
+        {dim: results.sizes[dim] for dim in dims if dim not in results["status"].dims}
+    )
+    states = status.transpose(*dims, "replicate").values.reshape(-1, results.sizes["replicate"])
+    summaries = [summary.transpose(*map(in_summary, dims)) for _, summary in columns]
+    numbers = [(summary["mean"].values.ravel(), summary["sem"].values.ravel()) for summary in summaries]
+    yield [*(_heading(results[name]) for name in names), "n", *(heading for heading, _ in columns)]
     for row, point in enumerate(points):
-        if status[row].any():
-            cells = [plus_minus(mean[row], sem[row]) for mean, sem in columns]
-            yield [*map(format_value, point), str((status[row] == DONE).sum()), *cells]
+        if states[row].any():
+            cells = [plus_minus(mean[row], sem[row]) for mean, sem in numbers]
+            yield [*map(format_value, point), str((states[row] == DONE).sum()), *cells]
+
+
+def _heading(values: xr.DataArray) -> str:
+    return f"{values.name} ({units_of(values)})" if units_of(values) else str(values.name)
 
 
 def plus_minus(value: float, error: float) -> str:

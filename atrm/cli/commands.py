@@ -89,12 +89,16 @@ def table(store: Path, variable: str) -> None:
 @main.command()
 @_store
 @click.argument("variable", required=False)
-@click.option("--kind", metavar="KIND", help="colour, errorbars, lines, profile or scatter.")
+@click.option("--kind", metavar="KIND", help="colour, errorbars, field, kymograph, lines, movie, profile or scatter.")
 @click.option("--x", metavar="NAME", help="What goes along the x axis.")
 @click.option("--y", metavar="NAME", help="What goes along the y axis of a colour plot.")
 @click.option("--hue", metavar="NAME", help="What tells the series apart.")
 @_settings("Draw only this value of a dimension.")
-@click.option("--format", type=click.Choice(["png", "svg", "pdf"], case_sensitive=False), help="[default: png]")
+@click.option(
+    "--format",
+    type=click.Choice(["png", "svg", "pdf", "gif", "mp4"], case_sensitive=False),
+    help="[default: png, or gif for a movie]",
+)
 @click.option("--output", "-o", type=_PATH, help="A folder, or one figure's file. [default: beside the store]")
 def plot(**options: Any) -> None:
     """Draw figures from a store.

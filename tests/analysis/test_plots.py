@@ -6,7 +6,8 @@ import xarray as xr
 from matplotlib import pyplot
 
 import atrm
-from atrm.analysis.figures import compose, default_figures
+from atrm.analysis.defaults import default_figures
+from atrm.analysis.figures import compose
 from atrm.analysis.tables import summary_rows
 
 pytestmark = pytest.mark.filterwarnings("error")

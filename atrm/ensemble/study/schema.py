@@ -1,9 +1,9 @@
 """The keys of a study file, and what each may hold."""
 
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from atrm._errors import InputError, unknown
 from atrm.ensemble.request.arguments import warn_of_columns
@@ -58,12 +58,15 @@ class Range(_Table):
         return [int(value) for value in values] if whole else values
 
 
+_OfConcentration = Literal["field", "kymograph", "movie", "profile"]
+
+
 class Figure(_Table):
     """A figure to draw after the sweep. All but `name` are the arguments of `analysis.figures.compose`."""
 
-    variable: str
+    variable: str | None = None
     name: str | None = None
-    kind: Annotated[Literal["colour", "errorbars", "lines", "profile", "scatter"] | None, Folded] = None
+    kind: Annotated[Literal[_OfConcentration, "colour", "errorbars", "lines", "scatter"] | None, Folded] = None
     x: str | None = None
     y: str | None = None
     hue: str | None = None
@@ -71,6 +74,13 @@ class Figure(_Table):
     select: dict[str, Any] = {}
     labels: dict[str, str] = {}
     title: str | None = None
+
+    @model_validator(mode="after")
+    def _has_subject(self) -> "Figure":
+        if self.variable is None and self.kind not in get_args(_OfConcentration):
+            missing: Any = {"type": "missing", "loc": ("variable",), "input": None}
+            raise ValidationError.from_exception_data("Figure", [missing])
+        return self
 
 
 class Study(_Table):
