@@ -17,7 +17,7 @@ from atrm.ensemble.request.sweep_limits import MAX_RUN_BYTES
 if TYPE_CHECKING:
     import xarray as xr
 
-_ALLOWED = "An experiment returns a real number, a dict of real numbers, or an xarray.Dataset of them."
+_ALLOWED = "An experiment returns a real number, an array or DataArray of them, a dict of those, or an xarray.Dataset."
 
 
 class Variable(NamedTuple):
@@ -96,6 +96,8 @@ def flatten(returned: object) -> tuple[Outputs, bytes]:
             return _flatten_dataset(returned)
     numbers = returned if isinstance(returned, Mapping) else {"value": returned}
     outputs = _scalars(tuple(numbers))
+    if any(map(_is_array, numbers.values())):
+        return _flatten_dataset(_gathered(numbers))
     return outputs, struct.pack(f"{len(numbers)}d", *[_real(name, numbers[name]) for name in outputs.variables])
 
 
@@ -136,6 +138,39 @@ def _real(name: str, value: Any) -> float:
     found = "None" if value is None else f"a {type(value).__name__}"
     place = "" if name == "value" else f" as {name!r}"
     raise InputError(f"The experiment returned {found}{place}. {_ALLOWED}")
+
+
+def _is_array(value: Any) -> bool:
+    return type(value) is not float and (isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0)
+
+
+def _gathered(values: Mapping[str, Any]) -> "xr.Dataset":
+    """Arrays and numbers as a Dataset. Coordinates that differ are refused, where xarray would pad with NaN."""
+    import xarray as xr
+
+    arrays = {}
+    for name, value in values.items():
+        value = value.to_xarray() if getattr(value, "ndim", 0) == 1 and hasattr(value, "to_xarray") else value
+        if isinstance(value, xr.DataArray):  # what a selection left behind may well differ between them
+            arrays[name] = value.drop_vars([label for label, coord in value.coords.items() if not coord.ndim])
+        elif _is_array(value):
+            try:
+                array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+            except ValueError:
+                raise InputError(
+                    f"The experiment returned {name!r} with rows of different lengths. Pad them."
+                ) from None
+            prefix = "" if name == "value" else f"{name}_"
+            arrays[name] = xr.DataArray(array, dims=[f"{prefix}dim_{axis}" for axis in range(array.ndim)])
+        else:
+            arrays[name] = xr.DataArray(_real(name, value))
+    try:
+        return xr.Dataset(dict(zip(arrays, xr.align(*arrays.values(), join="exact", copy=False), strict=True)))
+    except ValueError as error:
+        raise InputError(
+            f"The arrays {', '.join(map(repr, arrays))} that the experiment returned do not fit together ({error}). "
+            "Where their coordinates differ, give their dimensions different names."
+        ) from None
 
 
 def _flatten_dataset(dataset: "xr.Dataset") -> tuple[Outputs, bytes]:

@@ -16,6 +16,19 @@ def test_a_bare_number_is_called_value(number):
     assert to_dataset(number).equals(xr.Dataset({"value": 2.0}))
 
 
+@pytest.mark.parametrize("array", [[1, 2], (1.0, 2), np.array([1, 2]), xr.DataArray([1, 2])])
+def test_a_bare_array_is_called_value(array):
+    assert to_dataset(array).equals(xr.Dataset({"value": ("dim_0", [1, 2])}))
+
+
+def test_a_dict_may_mix_numbers_and_arrays():
+    c = profile([0, 1]).c
+    found = to_dataset({"c": c.assign_attrs(units="nM"), "end": c[-1], "n": 3, "m": np.ma.masked_equal([[1, 2, 3]], 2)})
+    expected = {"c": c, "end": 1, "m": (("m_dim_0", "m_dim_1"), [[1, np.nan, 3]]), "n": 3}
+    assert found.equals(xr.Dataset(expected))
+    assert found.c.units == "nM"
+
+
 def test_the_order_of_a_dict_does_not_matter():
     (first, vector), (second, other) = flatten({"a": 1, "b": True}), flatten({"b": 1.0, "a": np.True_})
     assert first.difference(second) is None
@@ -29,7 +42,9 @@ def test_the_order_of_a_dict_does_not_matter():
         ("1.5", "a str"),
         (1j, "a complex"),
         ({}, "empty dict"),
-        ({"c": np.ones(3)}, "a ndarray as 'c'"),
+        ({"c": [1j]}, "'c' with the type complex"),
+        ([[1], [1, 2]], "rows of different lengths"),
+        ({"a": profile([0, 1]).c, "b": profile([0, 2]).c}, "do not fit together"),
         ({"../c": 1}, "cannot name a variable"),
         ({3: 1}, "cannot name a variable"),
         (xr.Dataset({"c": ("x", ["a"])}), "'c' with the type"),
