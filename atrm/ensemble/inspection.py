@@ -21,6 +21,7 @@ from atrm.ensemble.identity.provenance import Provenance, fixed_of, is_object, p
 from atrm.ensemble.request.experiment import Experiment, Parameters, load, run_once
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.precision import Precision
+from atrm.ensemble.request.units import magnitudes, with_units
 from atrm.ensemble.request.values import describe, key, plain, snap
 from atrm.ensemble.running.schedule import Schedule
 from atrm.ensemble.store.files import StoreFiles
@@ -51,6 +52,8 @@ class FailedRuns:
     count: int
     parameters: dict[str, Any]
     replicate: int
+    seed: int
+    units: dict[str, str]  # of the varied and the fixed parameters
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,7 @@ def status(store: str | PathLike[str]) -> Status:
 def status_of(store: Store) -> Status:
     grid, runs_by_cause = store.grid, defaultdict(list)
     failures = store.failures()
+    seeds = store.seeds() if failures else np.zeros(0)
     for run, failure in failures.items():
         runs_by_cause[failure.cause].append(run)
     return Status(
@@ -105,10 +109,16 @@ def status_of(store: Store) -> Status:
                 len(runs),
                 grid.point_of(runs[0]),
                 runs[0] % grid.replicates,
+                int(seeds[runs[0]]),
+                _units(store.attrs, grid),
             )
             for cause, runs in sorted(runs_by_cause.items(), key=lambda item: -len(item[1]))
         ],
     )
+
+
+def _units(attrs: Mapping[str, Any], grid: Grid) -> dict[str, str]:
+    return json.loads(attrs.get("fixed_units", "{}")) | grid.units
 
 
 def _needed(store: Store) -> np.ndarray:
@@ -130,7 +140,8 @@ def replay(
     attrs, grid = read(store, lambda opened: (opened.attrs, opened.grid))
     function = experiment if callable(experiment) else _load(experiment, attrs["experiment"], Path(store))
     accepted = Parameters(function)
-    chosen = {name: accepted.conform(name, value) for name, value in parameters.items()}
+    units = _units(attrs, grid)
+    chosen = {name: accepted.conform(name, _in_unit(name, v, units.get(name))) for name, v in parameters.items()}
     fixed = _fixed_arguments(attrs, accepted, chosen)
     positions = _locate(grid, {name: value for name, value in chosen.items() if name not in fixed}, replicate)
     code = CodeFingerprint.of(function, fixed, map(str, chosen.values()))
@@ -140,9 +151,16 @@ def replay(
         warnings.warn(f"This may not repeat the stored run, since {'; '.join(changes)}.", RuntimeWarning, stacklevel=2)
     run = read(store, lambda opened: opened.dataset(positions))
     point = grid.point_of(int(np.ravel_multi_index(tuple(positions.values()), grid.shape)))
-    fresh = run_once(function, fixed | point, int(run["seed"]))
+    fresh = run_once(function, with_units(fixed | point, units), int(run["seed"]))
     outputs = run.drop_vars(["status", "seed", *grid.sizes, *grid.parameters])
     return fresh, outputs if run["status"] == DONE else None
+
+
+def _in_unit(name: str, value: Any, unit: str | None) -> Any:
+    bare, found = magnitudes(name, value, unit, unit)
+    if found != unit and found is not None:
+        raise InputError(f"In this store {name} has no unit. Give a plain number.")
+    return bare
 
 
 def differences_in_setting(attrs: Mapping[str, Any]) -> list[str]:

@@ -35,6 +35,7 @@ from atrm.ensemble.store.results import Store
 from atrm.ensemble.store.resume import Resumption
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
 
@@ -42,9 +43,10 @@ def sweep(
     experiment: Experiment | str,
     vary: Mapping[str, Any] | None = None,
     *,
-    points: Iterable[Mapping[str, Any]] | None = None,
+    points: "Iterable[Mapping[str, Any]] | pd.DataFrame | str | PathLike[str] | None" = None,
     fixed: Mapping[str, Any] | None = None,
     replicates: int = 1,
+    paired: Iterable[str] | str | None = None,
     seed: int = 0,
     store: str | PathLike[str] | None = None,
     workers: int | None = None,
@@ -63,13 +65,14 @@ def sweep(
     extends it. A run that fails is marked and reads as NaN; the others go on, and a warning gives the causes.
 
     Args:
-        experiment: A function of keyword arguments that takes an integer ``seed`` and returns a number, a
-            dict of numbers or a Dataset. Or its name: "fisher", "model.py:function", "module:function".
+        experiment: A function of keyword arguments that takes an integer ``seed`` and returns a number, an
+            array, a dict of those or a Dataset. Or its name: "fisher", "model.py:function", "module:function".
         vary: The values of each varied parameter. Every combination is run.
-        points: Dicts of parameters, for points that are not a full grid. They lie along the dimension
-            ``point``, and are crossed with `vary`.
+        points: Points that are not a full grid: dicts of parameters, a `Sample`, a DataFrame or the path of a
+            CSV file. They lie along the dimension ``point``, and are crossed with `vary`.
         fixed: Parameters that are the same in every run.
         replicates: The number of runs at each point; with `precision`, the least number.
+        paired: Varied parameters. Runs that differ only in these share their seed.
         seed: The root seed. A run's own follows from it, the run's point and its replicate number.
         store: The path of a Zarr store. Without one, the results are held in memory.
         workers: The number of processes to start on this machine; by default one for each core.
@@ -116,7 +119,9 @@ def plan_sweep(*arguments: Any, attrs: Mapping[str, Any] | None = None, **keywor
     texts = (value for axis in request.grid.axes for column in axis.columns.values() for value in column)
     code = CodeFingerprint.of(experiment, fixed | defaults, {str(v) for v in texts if not isinstance(v, int | float)})
     provenance = Provenance.of(name_of(experiment, request.store), experiment, code, fixed, defaults, request.seed)
-    return SweepPlan(request, provenance, pack(experiment, fixed, code), given.arguments["accept_corrections"])
+    return SweepPlan(
+        request, provenance, pack(experiment, request.arguments, code), given.arguments["accept_corrections"]
+    )
 
 
 def execute(
@@ -161,7 +166,7 @@ def resume(plan: SweepPlan, store: Store) -> Resumption:
         if (key := firsts.tobytes()) not in plan.findings:
             points = (dict(zip(store.grid.parameters, row, strict=True)) for row in store.grid.rows(firsts))
             runs = list(zip(points, store.seeds()[firsts].tolist(), strict=True))
-            plan.findings[key] = find_corrections(plan.request.experiment, plan.request.fixed, plan.shipment, runs)
+            plan.findings[key] = find_corrections(plan.request.experiment, plan.request.arguments, plan.shipment, runs)
         found = plan.findings[key]
         resumption.apply_corrections(
             found.corrections, found.gaps(len(firsts)), plan.accept_corrections, found.failed > 0

@@ -4,7 +4,7 @@ import itertools
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from atrm._checks import listed as as_tuple
 from atrm._checks import positive, whole
-from atrm._errors import InputError
+from atrm._errors import InputError, unknown
 from atrm.ensemble.request.experiment import Experiment, Parameters, load
-from atrm.ensemble.request.grid import Axis, Grid
+from atrm.ensemble.request.grid import DESIGN, Axis, Grid
 from atrm.ensemble.request.notes import say
 from atrm.ensemble.request.outputs import check_name
 from atrm.ensemble.request.precision import Precision
+from atrm.ensemble.request.sample import Sample, describe_blocks, sampled
 from atrm.ensemble.request.sweep_limits import MAX_AXES, MAX_RUNS, check_runs
+from atrm.ensemble.request.units import declared_units, fixed_magnitudes, is_quantity, magnitudes, unpacked, with_units
 from atrm.ensemble.request.values import describe, plain, read_alike, tidy
 
 MOST_WARNINGS = 5
@@ -31,7 +34,8 @@ _RESERVED = ("replicate", "status")
 class Request:
     experiment: Experiment
     grid: Grid
-    fixed: dict[str, Any]
+    fixed: dict[str, Any]  # without their units
+    fixed_units: dict[str, str]
     defaults: dict[str, Any]  # of the parameters that are neither fixed nor varied
     seed: int
     store: Path | None
@@ -42,6 +46,15 @@ class Request:
     attrs: dict[str, Any]  # for the store
     warned: frozenset[str]  # what the experiment's check has said already, and the runs will say again
 
+    @property
+    def units(self) -> dict[str, str]:
+        return self.fixed_units | self.grid.units
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The fixed values as the experiment gets them."""
+        return with_units(self.fixed, self.fixed_units)
+
 
 def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
     """`given` has the arguments of `atrm.sweep`."""
@@ -49,12 +62,16 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
     parameters = Parameters(function)
     replicates = whole("replicates", given.replicates, 1)
     goal = _precision(given.precision, replicates, given.max_replicates)
-    fixed = {name: parameters.conform(name, value) for name, value in _mapping("fixed", given.fixed).items()}
-    grid = _grid(parameters, _mapping("vary", given.vary), given.points, fixed, goal.most if goal else replicates)
+    fixed, units = fixed_magnitudes(function, _mapping("fixed", given.fixed))
+    fixed = {name: parameters.conform(name, value) for name, value in fixed.items()}
+    vary, most = _mapping("vary", given.vary), goal.most if goal else replicates
+    grid = _grid(parameters, declared_units(function), vary, given.points, fixed, most)
+    grid = replace(grid, paired=_paired(given.paired, grid))
     return Request(
         experiment=function,
         grid=grid,
         fixed=fixed,
+        fixed_units=units,
         defaults={k: v for k, v in parameters.defaults.items() if k not in fixed and k not in grid.parameters},
         seed=whole("seed", given.seed, below=2**63),
         store=_path(given.store),
@@ -65,7 +82,7 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
         accept_changed_code=given.accept_changed_code,
         overwrite=given.overwrite,
         attrs=dict(attrs),
-        warned=_check_points(function, grid, fixed),
+        warned=_check_points(function, grid, with_units(fixed, units)),
     )
 
 
@@ -96,11 +113,26 @@ def _precision(widths: Any, least: int, most: Any) -> Precision | None:
     return Precision(widths, least, whole("max_replicates", most, least))
 
 
+def _paired(given: Any, grid: Grid) -> tuple[str, ...]:
+    names = () if given is None else as_tuple(given)
+    for name in names:
+        if not isinstance(name, str) or name not in grid.parameters:
+            raise unknown("varied parameter in paired:", name, grid.parameters)
+    return tuple(sorted(set(names)))
+
+
 def _grid(
-    parameters: Parameters, vary: Mapping[str, Any], points: Any, fixed: Mapping[str, Any], replicates: int
+    parameters: Parameters,
+    declared: Mapping[str, str],
+    vary: Mapping[str, Any],
+    points: Any,
+    fixed: Mapping[str, Any],
+    replicates: int,
 ) -> Grid:
-    rows = [] if points is None else _rows(points)
-    listed = list(dict.fromkeys(name for row in rows for name in row))
+    table, logarithmic, has_blocks = (
+        sampled(points) if isinstance(points, Sample) else (_table(parameters, declared, points), [], False)
+    )
+    listed = list(table)
     names = [*vary, *listed, *fixed]
     parameters.check(names)
     if repeated := [name for name in names if names.count(name) > 1]:
@@ -111,16 +143,35 @@ def _grid(
     if len(vary) > MAX_AXES:
         raise InputError(f"{len(vary)} parameters are varied; the limit is {MAX_AXES}. List points instead.")
     columns = {name: _as_list(name, values) for name, values in vary.items()}
-    check_runs(math.prod(map(len, columns.values())) * max(len(rows), 1) * replicates, "The sweep")
-    axes = [Axis.distinct(name, {name: _column(parameters, name, values)}) for name, values in columns.items()]
+    check_runs(
+        math.prod(map(len, columns.values())) * max(map(len, table.values()), default=1) * replicates, "The sweep"
+    )
+    axes = [_axis(parameters, declared, name, {name: values}) for name, values in columns.items()]
     for axis in axes:
         if len(axis) < (count := len(columns[axis.name])):
             say(f"Note: the {count:,} values of {axis.name!r} include repeats. The results have each value once.")
     if listed:
-        table = {name: [_entry(parameters, row, name) for row in rows] for name in listed}
-        axes.append(Axis.distinct("point", {name: _column(parameters, name, table[name]) for name in listed}))
-        _warn_of_repeats(axes[-1])
+        axes.append(axis := _axis(parameters, declared, "point", table))
+        for name in logarithmic:
+            axis.attrs.setdefault(name, {})["scale"] = "log"
+        if has_blocks:
+            rows = axis.rows or range(len(axis))
+            axis.attrs["point"] = {
+                DESIGN: describe_blocks({name: [axis.columns[name][row] for row in rows] for name in listed})
+            }
+        else:  # within a block, a discrete parameter is bound to repeat rows
+            _warn_of_repeats(axis)
     return Grid(tuple(axes), replicates)
+
+
+def _axis(parameters: Parameters, declared: Mapping[str, str], dim: str, table: Mapping[str, Sequence[Any]]) -> Axis:
+    columns, attrs = {}, {}
+    for name, values in table.items():
+        bare, unit = magnitudes(name, values, declared.get(name))
+        columns[name] = _column(parameters, name, bare)
+        if unit:
+            attrs[name] = {"units": unit}
+    return Axis.distinct(dim, columns, attrs)
 
 
 def _warn_of_repeats(points: Axis) -> None:
@@ -142,7 +193,7 @@ def warn_of_columns(points: Any) -> None:
     if len(lengths := set(map(len, sized))) == 1 and min(lengths) > 1 and len(sized) >= min(len(values), 2):
         warnings.warn(
             f"points is read as one point, whose values are lists. For {min(lengths):,} points give a list with a "
-            "dict for each, as pandas.DataFrame(points).to_dict('records') does; in a study, "
+            "dict for each, or pandas.DataFrame(points); in a study, "
             "[{a = 1, b = 3}, {a = 2, b = 4}]. If one point is meant, put it in a list.",
             RuntimeWarning,
             stacklevel=_CALLER + 1,
@@ -155,6 +206,8 @@ def _is_single(value: Any) -> bool:
 
 def _as_list(name: str, values: Any) -> Sequence[Any]:
     """The values of an axis, where a single one may stand for a list."""
+    if is_quantity(values):
+        values = unpacked(name, values)
     if _is_single(values):
         return [values]
     if isinstance(values, set | frozenset):
@@ -169,12 +222,20 @@ def _as_list(name: str, values: Any) -> Sequence[Any]:
     return values
 
 
-def _rows(points: Any) -> Sequence[Mapping[str, Any]]:
+def _table(parameters: Parameters, declared: Mapping[str, str], points: Any) -> dict[str, list[Any]]:
+    """The listed points, as a column for each parameter."""
+    if points is None:
+        return {}
     warn_of_columns(points)
     rows = _as_list("points", points)
     if not all(isinstance(row, Mapping) for row in rows) or not any(rows):
-        raise InputError("points must be a list of dicts of parameters, such as [{'h': 0.1, 'dt': 1e-4}].")
-    return rows
+        raise InputError(
+            "points must be a list of dicts of parameters, such as [{'h': 0.1, 'dt': 1e-4}], an atrm.Sample, "
+            "a DataFrame or the path of a CSV file."
+        )
+    names = dict.fromkeys(name for row in rows for name in row)
+    parameters.check([*names, *parameters.names])  # a misspelt name is also a lacking one
+    return {name: [_entry(parameters, row, name) for row in rows] for name in names}
 
 
 def _entry(parameters: Parameters, row: Mapping[str, Any], name: str) -> Any:
@@ -203,11 +264,12 @@ def _check_points(experiment: Experiment, grid: Grid, fixed: Mapping[str, Any]) 
     check = getattr(experiment, "_check", None)
     if check is None:
         return frozenset()
+    units = grid.units
     with warnings.catch_warnings(record=True, action="always") as caught:
         for run in range(0, grid.runs, grid.replicates):
             point = grid.point_of(run)
             try:
-                check(**fixed, **point)
+                check(**fixed, **with_units(point, units))
             except InputError as error:
                 raise InputError(f"At {describe(point)}: {error}" if point else str(error)) from None
     said = {str(warning.message): warning.category for warning in caught or ()}

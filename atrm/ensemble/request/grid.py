@@ -3,14 +3,18 @@
 import hashlib
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from atrm._errors import InputError
+from atrm.ensemble.request.units import measured
 from atrm.ensemble.request.values import describe, is_number, key, read_alike, snap
+
+DESIGN = "sensitivity_design"
+KEPT_ATTRS = ("units", "scale", DESIGN)  # of a coordinate: those that come from the request
 
 
 @dataclass(frozen=True)
@@ -20,11 +24,14 @@ class Axis:
     name: str
     columns: dict[str, list[Any]]
     rows: list[int] | None = None  # if listed points repeat: the position of each, as they were listed
+    attrs: dict[str, dict[str, str]] = field(default_factory=dict)  # by coordinate, of `KEPT_ATTRS`
 
     @classmethod
-    def distinct(cls, name: str, columns: Mapping[str, list[Any]]) -> Self:
+    def distinct(
+        cls, name: str, columns: Mapping[str, list[Any]], attrs: dict[str, dict[str, str]] | None = None
+    ) -> Self:
         """The axis without repeats, and sorted if it is one parameter's numbers."""
-        raw = cls(name, {parameter: snap(values) for parameter, values in columns.items()})
+        raw = cls(name, {parameter: snap(values) for parameter, values in columns.items()}, None, attrs or {})
         kept = list(raw.positions.values())
         if not raw.is_listed and all(map(is_number, raw.columns[name])):
             kept.sort(key=raw.columns[name].__getitem__)
@@ -32,7 +39,7 @@ class Axis:
             return raw
         order = {line: position for position, line in enumerate(raw.positions)}
         rows = [order[line] for line in raw.keys] if raw.is_listed else None
-        return cls(name, {parameter: [values[i] for i in kept] for parameter, values in raw.columns.items()}, rows)
+        return replace(raw, columns={name: [raw.columns[name][i] for i in kept] for name in columns}, rows=rows)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -57,7 +64,7 @@ class Axis:
     def snapped(self, other: Self) -> Self:
         """This axis, using `other`'s value wherever the two differ by rounding alone."""
         columns = {name: snap(values, other.columns[name]) for name, values in self.columns.items()}
-        return self if columns == self.columns else type(self)(self.name, columns, self.rows)
+        return self if columns == self.columns else replace(self, columns=columns)
 
     def within(self, other: Self) -> np.ndarray:
         """The position in `other` of each of this axis's values, or -1."""
@@ -67,17 +74,26 @@ class Axis:
 
     def extended(self, other: Self) -> Self:
         """This axis with the values of `other` as well. If `other` has them all, its order wins."""
-        if (other.within(self) >= 0).all():
-            return self
-        if (self.within(other) >= 0).all():
-            return other
+        attrs = _merged(self.attrs, other.attrs)
+        for larger, smaller in ((self, other), (other, self)):
+            if (smaller.within(larger) >= 0).all():
+                return larger if attrs == _merged(larger.attrs, {}) else replace(larger, attrs=attrs)
         columns = {name: values + other.columns[name] for name, values in self.columns.items()}
         if alike := [name for name, values in columns.items() if read_alike(values)]:
             raise InputError(
                 f"A value of {alike[0]!r} differs from one in the store but reads alike, as 1 and '1' do. "
                 "Give it as the store has it, or use another store."
             )
-        return self.distinct(self.name, columns)
+        return self.distinct(self.name, columns, attrs)
+
+
+def _merged(old: dict[str, dict[str, str]], new: dict[str, dict[str, str]]) -> dict[str, dict[str, str]]:
+    """The new attributes win, but for a design that is just the start of the old one."""
+    merged = {name: old.get(name, {}) | new.get(name, {}) for name in old | new}
+    for name, attrs in old.items():
+        if DESIGN in attrs and attrs[DESIGN].startswith(merged[name][DESIGN]):
+            merged[name][DESIGN] = attrs[DESIGN]
+    return {name: attrs for name, attrs in merged.items() if attrs}
 
 
 @dataclass(frozen=True)
@@ -89,6 +105,7 @@ class Grid:
 
     axes: tuple[Axis, ...]
     replicates: int
+    paired: tuple[str, ...] = ()  # the parameters on which seeds do not depend, sorted
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -110,31 +127,40 @@ class Grid:
     def parameters(self) -> list[str]:
         return [name for axis in self.axes for name in axis.columns]
 
+    @property
+    def units(self) -> dict[str, str]:
+        return {name: attrs["units"] for axis in self.axes for name, attrs in axis.attrs.items() if "units" in attrs}
+
     def axis(self, name: str) -> Axis:
         return next(axis for axis in self.axes if axis.name == name)
 
     def rows(self, runs: np.ndarray) -> list[tuple[Any, ...]]:
-        """The values of `parameters` in each of the runs."""
-        columns = [
-            [values[position] for position in positions.tolist()]
-            for axis, positions in zip(self.axes, np.unravel_index(runs, self.shape), strict=False)
-            for values in axis.columns.values()
-        ]
+        """The values of `parameters` in each of the runs, as the experiment gets them."""
+        units = self.units
+        columns = [measured(values, units.get(name)) for name, values in self._columns(runs).items()]
         return list(zip(*columns, strict=True)) if columns else [()] * len(runs)
 
     def point_of(self, run: int) -> dict[str, Any]:
-        return dict(zip(self.parameters, self.rows(np.array([run]))[0], strict=True))
+        """A run's values as the axes have them, without units."""
+        return {name: values[0] for name, values in self._columns(np.array([run])).items()}
+
+    def _columns(self, runs: np.ndarray) -> dict[str, list[Any]]:
+        return {
+            name: [values[position] for position in positions.tolist()]
+            for axis, positions in zip(self.axes, np.unravel_index(runs, self.shape), strict=False)
+            for name, values in axis.columns.items()
+        }
 
     def describe(self, run: int) -> str:
         return describe(self.point_of(run) | {"replicate": int(run) % self.replicates})
 
     def snapped(self, other: Self) -> Self:
-        return type(self)(tuple(axis.snapped(other.axis(axis.name)) for axis in self.axes), self.replicates)
+        return replace(self, axes=tuple(axis.snapped(other.axis(axis.name)) for axis in self.axes))
 
     def extended(self, other: Self) -> Self:
         """The smallest grid that holds both, with its dimensions in this one's order."""
         axes = tuple(axis.extended(other.axis(axis.name)) for axis in self.axes)
-        return type(self)(axes, max(self.replicates, other.replicates))
+        return replace(self, axes=axes, replicates=max(self.replicates, other.replicates))
 
     def within(self, other: Self) -> np.ndarray:
         """The number that each run has in `other`, or -1."""
@@ -148,20 +174,32 @@ class Grid:
         return np.maximum(numbers, -1).ravel()
 
     def seeds(self, root: int) -> np.ndarray:
-        """The seed of every run. It depends on the root seed, the point's values and the replicate alone."""
-        terms: list[np.ndarray] = [
-            np.array([_digest(lines) for lines in axis.keys], dtype=np.uint64) for axis in self.axes
-        ]
+        """The seed of every run. It depends on the root seed, the unpaired values and the replicate alone."""
+        terms = [_terms(axis, self.paired) for axis in self.axes]
         terms.append(np.random.SeedSequence(root).generate_state(self.replicates, np.uint64))
         # A sum, so that the order of the parameters does not matter. A SeedSequence for each point would
         # cost more than a quick run does, so the sum goes through SplitMix64's mixing function instead.
         seeds = np.zeros(self.shape, dtype=np.uint64)
         for term in np.meshgrid(*terms, indexing="ij", sparse=True):
             seeds += term
-        seeds = (seeds ^ (seeds >> 30)) * 0xBF58476D1CE4E5B9
-        seeds = (seeds ^ (seeds >> 27)) * 0x94D049BB133111EB
         # 53 bits are enough not to collide, and survive a trip through a float, JSON or a data frame.
-        return ((seeds ^ (seeds >> 31)) >> 11).astype(np.int64).ravel()
+        return (mixed(seeds) >> 11).astype(np.int64).ravel()
+
+
+def mixed(numbers: np.ndarray) -> np.ndarray:
+    """SplitMix64's mixing function, which makes unsigned integers that are close look unrelated."""
+    numbers = (numbers ^ (numbers >> 30)) * 0xBF58476D1CE4E5B9
+    numbers = (numbers ^ (numbers >> 27)) * 0x94D049BB133111EB
+    return numbers ^ (numbers >> 31)
+
+
+def _terms(axis: Axis, paired: tuple[str, ...]) -> np.ndarray:
+    """What each position of an axis adds to a seed."""
+    columns = {name: values for name, values in axis.columns.items() if name not in paired}
+    if not columns:
+        return np.zeros(len(axis), dtype=np.uint64)
+    keys = axis.keys if len(columns) == len(axis.columns) else Axis(axis.name, columns).keys
+    return np.array([_digest(lines) for lines in keys], dtype=np.uint64)
 
 
 def _digest(lines: str) -> int:

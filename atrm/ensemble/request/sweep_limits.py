@@ -4,6 +4,8 @@ from atrm._errors import InputError
 
 MAX_RUNS = 10_000_000
 MAX_AXES = 20
+MAX_SAMPLED = 100  # parameters
+MAX_SAMPLED_VALUES = 20_000_000
 MAX_LOCAL_WORKERS = 1024
 MAX_RUN_BYTES = 10**8
 MAX_MEMORY_BYTES = 4 * 10**9
