@@ -129,8 +129,8 @@ def _grid(
     fixed: Mapping[str, Any],
     replicates: int,
 ) -> Grid:
-    table, logarithmic, has_blocks = (
-        sampled(points) if isinstance(points, Sample) else (_table(parameters, declared, points), [], False)
+    table, scales, has_blocks = (
+        sampled(points) if isinstance(points, Sample) else (_table(parameters, declared, points), {}, False)
     )
     listed = list(table)
     names = [*vary, *listed, *fixed]
@@ -152,8 +152,8 @@ def _grid(
             say(f"Note: the {count:,} values of {axis.name!r} include repeats. The results have each value once.")
     if listed:
         axes.append(axis := _axis(parameters, declared, "point", table))
-        for name in logarithmic:
-            axis.attrs.setdefault(name, {})["scale"] = "log"
+        for name, scale in scales.items():
+            axis.attrs.setdefault(name, {})["scale"] = scale
         if has_blocks:
             rows = axis.rows or range(len(axis))
             axis.attrs["point"] = {

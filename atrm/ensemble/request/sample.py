@@ -110,13 +110,14 @@ class Sample:
         }
 
 
-def sampled(sample: Sample) -> tuple[dict[str, list[Any]], list[str], bool]:
-    """A sample's columns with their units, the parameters on a log scale, and whether it is for sensitivity."""
+def sampled(sample: Sample) -> tuple[dict[str, list[Any]], dict[str, str], bool]:
+    """A sample's columns with their units, the scale of each, and whether it is for sensitivity."""
     columns = {
         name: unpacked(name, WithUnit(values, unit)) if (unit := sample._ranges[name].unit) else values
         for name, values in sample._columns.items()
     }
-    return columns, [name for name, each in sample._ranges.items() if each.is_log], sample._design == "sensitivity"
+    scales = {name: "log" if each.is_log else "linear" for name, each in sample._ranges.items()}
+    return columns, scales, sample._design == "sensitivity"
 
 
 def describe_blocks(columns: Mapping[str, list[Any]]) -> str:

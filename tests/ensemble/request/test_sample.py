@@ -68,7 +68,7 @@ def test_a_stored_design_doubles_and_is_analysed_among_other_points(sweep, store
     assert atrm.sensitivity(run(small), "value").identical(before)
     stored = atrm.open_results(store)
     assert atrm.sensitivity(stored, "value").identical(after)
-    assert (stored.k.units, stored.k.scale, stored.D.attrs.get("scale")) == ("1/min", "log", None)
+    assert (stored.k.units, stored.k.scale, stored.D.scale) == ("1/min", "log", "linear")
     assert after.total.sel(parameter="k").values == pytest.approx([0, 0.95], abs=0.1)
 
 
