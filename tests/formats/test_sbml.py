@@ -77,6 +77,7 @@ def amounts(fills, model):
         ("A => B; c*k*A*B/B", {"A -> B": 3}),
         ("A => B; c*A*piecewise(k, q > 9, q)/(k + q)", {"A -> B": 5 / 8}),
         ("A => B; c*A*2.5e-30", {"A -> B": 2.5e-30}),
+        ("A => B; c*A*sqrt(k^2); k = -3", {"A -> B": 3}),
         ("=> A; c*k", {"0 -> A": 3}),
         ("=> 4 A; k", {"0 -> 4 A": 1.5}),
         ("A + B => ; c*k*A*B", {"A + B -> 0": 3}),
@@ -392,7 +393,7 @@ def test_doubtful_initial_values_are_pointed_out(read):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_comments_names_and_encodings_do_not_matter(read, tmp_path, encoding):
-    (path := tmp_path / "cell.ANT").write_text(f'// 5 µM\n{CELL}L is "ligand"', encoding, newline="\r\n")
+    (path := tmp_path / "cell.ANT").write_text(f'// 5 µM\n{CELL}L is "ligand µ"', encoding, newline="\r\n")
     notes = "<notes>µ, and not XHTML</notes><annotation><a/></annotation><listOfUnitDefinitions>"
     xml = translated(CELL).replace("<listOfUnitDefinitions>", notes).replace("UTF-8", encoding)
     (other := tmp_path / "cell.sbml").write_text(xml, encoding)
@@ -436,6 +437,12 @@ def test_bad_xml_is_refused(read, edits, message):
         read(CELL, *edits)
 
 
+def test_empty_lists_and_lists_out_of_order_do_no_harm(read):
+    event = f"{CELL} at time > 1: L = 0"
+    edits = ("</listOfProducts>", "</listOfProducts><listOfModifiers/>"), ("</model>", "<listOfRules/></model>")
+    assert read(event, *edits, level=(2, 4)) == read(event, level=(2, 4))
+
+
 def test_a_package_that_is_declared_and_not_used_does_no_harm(read):
     assert read(CELL, ("level=", COMP)) == read(CELL)
 
@@ -453,14 +460,15 @@ def test_functions_cannot_multiply_without_bound(read, monkeypatch):
         ("A -> B; k*A\nk = = 3", "Not valid Antimony.*line 2"),
         ('import "{other}"', "imports another file"),
         ('k = 1; import /* */ "{other}"', "Not valid Antimony"),
+        ("// µ\nA → B; k*A", "Line 2 has '→'"),
         ("", "no species"),
         ("A -> B\0\0", "not a text file"),
         ("A -> B; " + "-" * 200_000 + "A", "Antimony"),
     ],
-    ids=["syntax", "import", "hidden import", "empty", "binary", "deep"],
+    ids=["syntax", "import", "hidden import", "arrow", "empty", "binary", "deep"],
 )
 def test_bad_antimony_is_refused(tmp_path, text, message):
     (other := tmp_path / "other.ant").write_text(CELL)
-    (path := tmp_path / "bad.ant").write_text(text.format(other=other))
+    (path := tmp_path / "bad.ant").write_text(text.format(other=other), "utf-8")
     with pytest.raises(InputError, match=f"bad.ant: .*{message}"):
         sbml.read(path)

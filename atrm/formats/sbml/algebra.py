@@ -136,8 +136,11 @@ class Algebra:
         found = {symbol for powers in polynomial for symbol, _ in powers if symbol in self.variables}
         return " and ".join("time" if symbol == TIME else repr(symbol) for symbol in sorted(found))
 
+    def _has_no_negative_factor(self, powers: Powers, coefficient: float) -> bool:
+        return coefficient >= 0 and all(s in self.variables or s == OPAQUE or self.values[s] >= 0 for s, _ in powers)
+
     def _power(self, base: Polynomial, exponent: float) -> Polynomial:
-        if len(base) == 1 and all(c > 0 or exponent % 1 == 0 for c in base.values()):
+        if len(base) == 1 and (exponent % 1 == 0 or self._has_no_negative_factor(*next(iter(base.items())))):
             return {joined(*((s, p * exponent) for s, p in ps)): _real(pow, c, exponent) for ps, c in base.items()}
         if not (found := self._variables_of(base)):
             return {((OPAQUE, 1),): _real(pow, self.evaluated(base).get((), 0.0), exponent)}

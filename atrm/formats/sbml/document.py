@@ -22,6 +22,7 @@ _DISTRIBUTIONS = "http://sbml.org/annotations/distribution"
 # libsbml's complaints about metaids, SBO terms, annotations and notes, which do not bear on the model,
 # and about packages, which `_check_xml` judges.
 _HARMLESS = {99107, *range(10307, 10310), *range(10401, 10405), *range(10801, 10806), *range(99401, 99408)}
+_HARMLESS |= {20202, 20203, 21102, 21103, 21122, 21123}  # lists that are empty or out of order
 _NUMBER = "http://www.w3.org/1998/Math/MathML cn"
 _INTEGER, _REAL = r"[+-]?\d+", r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?"
 _DIGITS = {
@@ -89,6 +90,11 @@ def _from_antimony(text: str) -> str:
         raise InputError(f"Antimony did not read it within {MAX_SECONDS} s. Give a smaller model.") from None
     _check_length(len(done.stdout))
     output = done.stdout.decode(errors="replace")
+    if done.returncode:  # Antimony's own message about a stray letter cannot be decoded
+        for number, line in enumerate(text.split("\n"), 1):
+            stray = re.search(r"[^\0-\x7f]", re.sub(r'"[^"]*"|(//|#|/\*).*', "", line))
+            if stray and (done.returncode != _REFUSED or f"line {number}:" in output):
+                raise InputError(f"Line {number} has {stray[0]!r}. Outside quotes and comments, write ASCII.")
     if done.returncode == _REFUSED:
         raise InputError(f"Not valid Antimony: {' '.join(output.replace('in model string, ', 'in ').split())[:400]}")
     if done.returncode or not output:

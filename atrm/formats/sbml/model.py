@@ -12,7 +12,7 @@ from atrm.core.model import Model
 from atrm.formats.sbml import units
 from atrm.formats.sbml.algebra import symbols_of
 from atrm.formats.sbml.builder import Builder, warn
-from atrm.formats.sbml.description import Description, Symbol, Unit
+from atrm.formats.sbml.description import Description, Symbol, Unit, naming
 from atrm.formats.sbml.history import Values, history_of
 
 
@@ -54,7 +54,9 @@ class SBMLModel:
         symbols = {name: self._overridden(name, value) for name, value in parameters.items()}
         file = replace(self.file, symbols=self.file.symbols | symbols)
         history = history_of(file)
-        if places := units.inconsistent(file, history.values):
+        with naming("In checking its units"):
+            places = units.inconsistent(file, history.values)
+        if places:
             warn(
                 f"The declared units do not agree in {', '.join(places[:5])}. As SBML prescribes, the numbers are used "
                 "as written, with no conversion. Give the parameters in the model's units, and declare those."
