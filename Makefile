@@ -22,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 verify: .venv/installed-dev
-	$(BIN)/python -m pytest tests/verification --power=high -n 2
+	$(BIN)/python -m pytest tests/verification tests/formats/test_dsmts.py --power=high -n 2
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks

@@ -12,14 +12,18 @@ __version__ = "1.1.0"
 if TYPE_CHECKING:
     from atrm import experiments, plot
     from atrm._errors import InputError
+    from atrm.analysis.sensitivity import sensitivity
     from atrm.analysis.statistics import summarize
+    from atrm.analysis.vtk import write_vtk
     from atrm.core.methods import ATRM, TRM, Lattice, Mosaic, Particles
     from atrm.core.model import Ball, Bath, Box, Change, Fill, Mask, Model, Reaction, Source
     from atrm.core.sampling import simulate
     from atrm.core.simulation import Simulation
     from atrm.ensemble.cluster import connect
+    from atrm.ensemble.request.sample import Sample
     from atrm.ensemble.store.results import open_results
     from atrm.ensemble.sweep import sweep
+    from atrm.formats.models import read_model
 
 __all__ = [
     "ATRM",
@@ -36,15 +40,19 @@ __all__ = [
     "Mosaic",
     "Particles",
     "Reaction",
+    "Sample",
     "Simulation",
     "Source",
     "connect",
     "experiments",
     "open_results",
     "plot",
+    "read_model",
+    "sensitivity",
     "simulate",
     "summarize",
     "sweep",
+    "write_vtk",
 ]
 
 _HOMES = {
@@ -62,13 +70,17 @@ _HOMES = {
     "Mosaic": "core.methods",
     "Particles": "core.methods",
     "Reaction": "core.model",
+    "Sample": "ensemble.request.sample",
     "Simulation": "core.simulation",
     "Source": "core.model",
     "connect": "ensemble.cluster",
     "open_results": "ensemble.store.results",
+    "read_model": "formats.models",
+    "sensitivity": "analysis.sensitivity",
     "simulate": "core.sampling",
     "summarize": "analysis.statistics",
     "sweep": "ensemble.sweep",
+    "write_vtk": "analysis.vtk",
 }
 
 

@@ -13,6 +13,7 @@ import xarray as xr
 
 from atrm._checks import exceeds, listed, non_negative, positive
 from atrm._errors import InputError, plain_memory_errors
+from atrm._progress import Bar
 from atrm._units import LENGTH, TIME, any_measured, concentration
 from atrm.core.bins import Bins, bin_edges
 from atrm.core.methods import Method
@@ -21,6 +22,7 @@ from atrm.core.model.regions import AXES
 from atrm.core.plan import Plan
 from atrm.core.simulation import Simulation
 
+_QUIET_SECONDS = 3.0
 _FOLLOWS_H = (
     "The bins follow h and the box unless they are set. To sweep those, give simulate a bin_width and an x_max."
 )
@@ -63,7 +65,7 @@ def simulate(
     ``cpu_time(time)``; and, if a wall absorbs, the cumulative ``absorbed(time, species)``. With `field`, also the
     concentration ``field(time, species, x, y, z)`` along each axis that the box has, and
     ``lattice_share``, the part of each bin that is lattice, and for a model with `inside`, ``inside_share``. The
-    attributes hold the seed, the method, and the reactions with their radii and P.
+    attributes hold the seed, the method, and the reactions with their radii and P. A long run shows its progress.
     """
     times = _checked_times(times)
     bin_width = None if bin_width is None else positive("bin_width", bin_width, unit=LENGTH)
@@ -81,18 +83,18 @@ def simulate(
     binned = np.empty(shape + bins.shape)
     lattice_share = np.empty_like(binned) if field else None
     interface, cpu_time = np.empty(len(times)), np.empty(len(times))
-    for i, time in enumerate(times):
-        started = thread_time()
-        simulation.advance(time)
-        cpu_time[i], interface[i], engine = thread_time() - started, simulation.interface, simulation._engine
-        counts, particles[i], absorbed[i] = (
-            engine.counts(),
-            engine.state.particles.count,
-            engine.state.chemistry.absorbed,
-        )
-        total[i], binned[i] = particles[i] + counts.sum(axis=1), bins.molecules(engine, counts)
-        if lattice_share is not None:
-            lattice_share[i] = bins.lattice_share(engine)
+    with Bar(times[-1], delay=_QUIET_SECONDS) as bar:
+        simulation._report = report = lambda time: bar.update(time, f"t = {time:.3g} of {times[-1]:g}")
+        for i, time in enumerate(times):
+            started = thread_time()
+            simulation.advance(time)
+            cpu_time[i], interface[i], engine = thread_time() - started, simulation.interface, simulation._engine
+            counts, state = engine.counts(), engine.state
+            particles[i], absorbed[i] = state.particles.count, state.chemistry.absorbed
+            total[i], binned[i] = particles[i] + counts.sum(axis=1), bins.molecules(engine, counts)
+            if lattice_share is not None:
+                lattice_share[i] = bins.lattice_share(engine)
+            report(time)
 
     profile = binned.sum(axis=tuple(range(3, binned.ndim))) / (np.diff(edges[0]) * math.prod(model.size[1:]))
     variables: dict[str, Any] = {

@@ -4,7 +4,7 @@ import copy
 import copyreg
 import math
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,8 @@ class Simulation:
 
     The seed decides the whole path; looking at it on the way changes nothing. With no seed, one is drawn.
     """
+
+    _report: Callable[[float], None] | None = None  # is told the time reached, every moment of a long run
 
     @plain_memory_errors()
     def __init__(self, model: Model, method: Method, seed: int | None = None) -> None:
@@ -127,6 +129,8 @@ class Simulation:
             self._monitor.before(time)
             while not self._engine.work_toward(time):
                 self._monitor.during(time)
+                if self._report:
+                    self._report(self._engine.state.lattice.time)
         except BaseException:  # after Ctrl-C the simulation can go on from where it stands
             self._time = self._engine.state.lattice.time
             raise

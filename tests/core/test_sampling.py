@@ -1,4 +1,6 @@
+import itertools
 import math
+import re
 import warnings
 
 import numpy as np
@@ -96,3 +98,13 @@ def test_the_share_inside_the_domain_is_where_molecules_can_be(method, area):
         run = atrm.simulate(model, method, 0.1, seed=1, bin_width=0.5, field=True)
     assert run.inside_share.sum() * 0.25 == pytest.approx(area, rel=1e-3)
     assert run.field.where(run.inside_share == 0).sum() == 0 < (run.inside_share == 0).sum()
+
+
+def test_a_long_run_shows_its_progress_and_a_short_one_none(monkeypatch, capsys):
+    model = atrm.Model(size=(1,), diffusion={"A": 1}, initial=[atrm.Fill("A", 10_000)])
+    atrm.simulate(model, atrm.Particles(1e-3), 0.01)
+    assert "t = " not in capsys.readouterr().err
+    seconds = itertools.count(step=20)
+    monkeypatch.setattr("atrm._progress.monotonic", lambda: next(seconds))
+    atrm.simulate(model, atrm.Particles(1e-3), 2)
+    assert re.search(r"t = [01]\.\d+ of 2, about [\d:]+ left", capsys.readouterr().err)
