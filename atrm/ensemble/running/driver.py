@@ -1,7 +1,7 @@
 """The driver's loop: keep every worker busy, and deal with whatever comes back."""
 
 import itertools
-import pickle
+import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from atrm._errors import InputError
 from atrm.ensemble.request.arguments import MOST_WARNINGS, Request
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.running.buffer import ResultBuffer
-from atrm.ensemble.running.dispatch import Dispatcher, Loss
+from atrm.ensemble.running.dispatch import Dispatcher, Ended, Loss
 from atrm.ensemble.running.progress import Progress
 from atrm.ensemble.running.schedule import FIRST_RUNS, Schedule
 from atrm.ensemble.running.shipping import Shipment
@@ -21,6 +21,7 @@ from atrm.ensemble.running.task import ATTEMPTS, Batch, Report, Started
 
 _POLL = 0.1
 _MOST_RESTARTS = 5  # more than Dask's own retries of a task whose worker dies
+_FIRST_SLOTS, _SLOTS_A_SECOND = 64, 400  # idle workers are taken on at this pace, so most start with a full batch
 _NO_RUNS = np.zeros(0, dtype=int)
 _REMEDY = "Give the workers the driver's Python environment, with atrm and all that the experiment imports."
 
@@ -37,7 +38,8 @@ class Driver:
     ) -> None:
         self._local = local  # whether the workers were started for this sweep, on this machine
         self._request, self._schedule, self._buffer, self._dispatcher = request, schedule, buffer, dispatcher
-        self._shipment, self._version = pickle.dumps(shipment), shipment.versions["atrm"]
+        self._shipment, self._version = shipment, shipment.versions["atrm"]
+        self._slots, self._filled = 0.0, time.monotonic()  # how many are in use, and when that was raised
         self._tickets = itertools.count()
         self._in_flight: dict[int, np.ndarray] = {}
         self._has_atrm = self._experiment_loads = False
@@ -49,6 +51,7 @@ class Driver:
     def run(self, progress: Progress, interrupted: Callable[[], bool]) -> None:
         """Go on until nothing is left, the first runs have all failed alike, or `interrupted()`."""
         try:
+            self._dispatcher.ship(self._shipment)
             while self._schedule.left and not interrupted() and not self._first_runs_all_failed():
                 note = self._dispatcher.check_workers(self._schedule.left)
                 self._fill_workers()
@@ -70,27 +73,34 @@ class Driver:
 
     def _fill_workers(self) -> None:
         """One task for each worker and no more, so that no run waits in line while a worker is free."""
-        slots = self._dispatcher.slots
-        while len(self._in_flight) < (slots if self._has_atrm else min(slots, 1)):
+        slots, now = self._dispatcher.slots, time.monotonic()
+        growth = _SLOTS_A_SECOND * (now - self._filled) * self._experiment_loads
+        self._slots, self._filled = min(slots, max(self._slots + growth, _FIRST_SLOTS)), now
+        if not self._has_atrm:
+            if slots and not self._in_flight:
+                self._dispatcher.ask_version(self._open_task(_NO_RUNS))
+            return
+        batches = []
+        while len(self._in_flight) < int(self._slots):
+            last_start = self._schedule.last_start(slots)
             # Until a worker has loaded the experiment, batches are empty: they ask for just that.
-            runs = self._schedule.take(slots) if self._experiment_loads else _NO_RUNS
-            if runs is None:
-                return
-            ticket = next(self._tickets)
-            self._in_flight[ticket] = runs
-            if self._has_atrm:
-                self._dispatcher.send(self._batch(ticket, runs))
-            else:
-                self._dispatcher.ask_version(ticket)
+            if (runs := self._schedule.take(slots) if self._experiment_loads else _NO_RUNS) is None:
+                break
+            batches.append(self._batch(self._open_task(runs), runs, last_start))
+        self._dispatcher.send(batches)
 
-    def _batch(self, ticket: int, runs: np.ndarray) -> Batch:
+    def _open_task(self, runs: np.ndarray) -> int:
+        self._in_flight[ticket := next(self._tickets)] = runs
+        return ticket
+
+    def _batch(self, ticket: int, runs: np.ndarray, last_start: float) -> Batch:
         grid, seeds = self._schedule.grid, self._buffer.seeds[runs].tolist()
         rows = [(*row, seed) for row, seed in zip(grid.rows(runs), seeds, strict=True)]
         names = [*grid.parameters, "seed"]
         if suspect := len(runs) == 1 and int(runs[0]) in self._losses:
             self._unstarted.add(ticket)
         sweep, time_limit = self._dispatcher.sweep, self._request.time_limit
-        return Batch(sweep, ticket, self._shipment, time_limit, runs.tolist(), names, rows, suspect)
+        return Batch(sweep, ticket, last_start, time_limit, runs.tolist(), names, rows, suspect)
 
     def _handle(self, ticket: int, outcome: Any) -> None:
         if ticket not in self._in_flight:
@@ -101,11 +111,13 @@ class Driver:
             outcome = Loss("queue")  # while workers are being replaced, a task can wait behind the one to blame
         if isinstance(outcome, Report):
             self._record(outcome)
-            if outcome.running is not None:
-                return self._keep_only(ticket, outcome.running)
-        runs = self._end_task(ticket)
-        if isinstance(outcome, Report):
             self._experiment_loads = True
+            if outcome.running is not None:
+                self._schedule.still_running(outcome.running_seconds)
+                self._keep_only(ticket, outcome.running)
+            return None
+        runs = self._end_task(ticket)
+        if isinstance(outcome, Ended):
             self._schedule.put_back(runs)
         elif isinstance(outcome, Loss):
             self._recover(runs[~self._schedule.finished[runs]], outcome.culprit)

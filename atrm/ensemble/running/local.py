@@ -12,7 +12,11 @@ from multiprocessing import resource_tracker
 import dask
 from distributed import Client, LocalCluster
 
+from atrm._errors import InputError
+from atrm.ensemble.cluster.open_files import raise_open_files, shortage_of_files
+
 PATIENCE = 120  # seconds without any worker, after which none is going to come
+_FILES_EACH = 13  # a worker's sockets, and its nanny's sockets and pipes
 
 _CONFIG = {
     "distributed.scheduler.allowed-failures": 0,  # the driver decides what to try again
@@ -29,7 +33,9 @@ _LASTING_CONFIG = {
 
 
 @contextlib.contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def local_client(workers: int, dashboard: bool = False) -> Iterator[Client]:
+    if shortage := shortage_of_files(workers, _FILES_EACH, raise_open_files()):
+        raise InputError(shortage)
     with contextlib.ExitStack() as stack:
         stack.enter_context(dask.config.set(_LASTING_CONFIG))
         stack.enter_context(_environment_restored())
@@ -41,8 +47,7 @@ def local_client(workers: int) -> Iterator[Client]:
                 processes=True,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
+                scheduler_kwargs={"dashboard": dashboard},
                 memory_limit=0,  # runs take their memory in a child process, which Dask does not see
                 silence_logs=logging.CRITICAL,
             )

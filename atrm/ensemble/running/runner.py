@@ -17,6 +17,7 @@ import time
 import warnings
 from typing import Any
 
+from atrm import _progress
 from atrm._clock import run_clock
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.outputs import Outputs, flatten
@@ -34,8 +35,11 @@ def main() -> None:
     del sys.argv[1:]
     channel = Channel(socket.socket(fileno=descriptor))
     signal.pthread_sigmask(signal.SIG_SETMASK, ())  # a local worker blocks Ctrl-C; a run's own children need not
+    for number in (signal.SIGTTOU, signal.SIGTTIN):  # or a terminal would stop this group, which is not its own
+        signal.signal(number, signal.SIG_IGN)
     if sys.platform == "linux":  # works even while a run holds the GIL, which would stop `_watch`
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    _progress.silence()
     threading.Thread(target=_watch, args=(channel, worker), daemon=True).start()
     with contextlib.suppress(EOFError, ConnectionError):
         _serve(channel)

@@ -13,8 +13,9 @@ from atrm.ensemble.store.format import DONE, PENDING
 from atrm.ensemble.store.results import Store
 
 FIRST_RUNS = 16
-_BATCH_SECONDS = 0.5
-_SECONDS_PER_WORKER = 0.01  # keeps the driver to about 100 tasks a second, however many workers there are
+_BATCH_SECONDS = 0.5  # up to 50 workers
+_TASK_SECONDS = 0.01  # of the driver's time, allowed for each task: so about 100 a second, however many workers
+_OVERRUN = (1.25, 1.0)  # a batch may start runs for this many times its planned length, and these seconds more
 _BATCH_BYTES = 8 * 10**6
 _LARGEST_BATCH = 10_000
 _GROWTH = 8
@@ -43,6 +44,7 @@ class Schedule:
         self.first = _spread(np.flatnonzero(to_do & (status == PENDING)))
         to_do[self.first] = False
         self._waiting = deque(runs for runs in (self.first, np.flatnonzero(to_do)) if len(runs))
+        self._waiting_runs = self.left
         self._suspects: deque[np.ndarray] = deque()
         self._size, self._seconds, self._any_done = 1, math.inf, self.reused > 0
 
@@ -50,28 +52,45 @@ class Schedule:
         """The next batch, or None if every run that is left is in flight."""
         if self._suspects:
             return self._suspects.popleft()
-        fits = max(_BATCH_SECONDS, _SECONDS_PER_WORKER * slots) / self._seconds
-        # Batches shrink toward the end, so that all workers finish together, but not below what a task costs.
-        share = max(self.left / (2 * slots), fits / 50)
-        room, parts = max(1, int(min(fits, share, self._size))), []
+        room, parts = max(1, min(round(self._length(slots) / self._seconds), self._size)), []
         while room and self._waiting:
             runs = self._waiting.popleft()
             if len(runs) > room:
                 self._waiting.appendleft(runs[room:])
             parts.append(runs[:room])
             room -= len(parts[-1])
+            self._waiting_runs -= len(parts[-1])
         return np.concatenate(parts) if parts else None
+
+    def last_start(self, slots: int) -> float:
+        """How many seconds into the next batch a run may still start. It cuts short a batch that was misjudged."""
+        return _OVERRUN[0] * self._length(slots) + _OVERRUN[1]
+
+    def _length(self, slots: int) -> float:
+        """The seconds that the next batch should take."""
+        if self._seconds == math.inf:
+            return _BATCH_SECONDS
+        # Batches shrink toward the end, so that all workers finish together. With the square root their number
+        # over the remaining time stays within what the driver can serve, where halving alone would swamp it.
+        work = self._waiting_runs * self._seconds
+        closing = max(work / (2 * slots), math.sqrt(work * _TASK_SECONDS))
+        return min(closing, max(_BATCH_SECONDS, _TASK_SECONDS * slots))
 
     def measured(self, runs: int, seconds: float, run_bytes: int) -> None:
         """Size the next batches by one that has just come back."""
         self._seconds = max(seconds / runs, 1e-6)
         if not self._any_done and not self.finished[self.first].all():
             return  # it may yet turn out that all the first runs fail
-        self._size = min(max(self._size, _GROWTH * runs), _LARGEST_BATCH, _BATCH_BYTES // max(run_bytes, 1))
+        self._size = min(self._size + _GROWTH * runs, _LARGEST_BATCH, _BATCH_BYTES // max(run_bytes, 1))
+
+    def still_running(self, seconds: float) -> None:
+        """A run has taken this long so far, and the next may be like it."""
+        self._seconds = max(self._seconds, seconds)
 
     def put_back(self, runs: np.ndarray) -> None:
         if len(runs := runs[~self.finished[runs]]):
             self._waiting.appendleft(runs)
+            self._waiting_runs += len(runs)
 
     def halve(self, runs: np.ndarray) -> None:
         """Hand out a lost batch again as two, to close in on a run that is to blame."""
@@ -94,6 +113,7 @@ class Schedule:
             more = point * self.grid.replicates + np.arange(before, self.counts[point])
             if len(more := more[~self.finished[more]]):
                 self._waiting.append(more)
+                self._waiting_runs += len(more)
                 self.left += len(more)
 
     def imprecise(self) -> Iterable[int]:

@@ -1,6 +1,8 @@
 """The Dask task: a batch of runs, which a worker passes to its runner and watches over."""
 
+import asyncio
 import contextlib
+import math
 import os
 import pickle
 import signal
@@ -11,6 +13,7 @@ import threading
 import time
 import weakref
 from collections import defaultdict
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,26 +22,28 @@ from distributed import get_worker
 from atrm.ensemble.identity.provenance import processor
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.outputs import Outputs
+from atrm.ensemble.running import relay
 from atrm.ensemble.running.channel import Channel
 
-_SENDING_SECONDS = 0.1  # for an event to leave the worker
 ATTEMPTS = 3  # a runner may be killed from outside, so one death proves nothing about its run
-_LAST_START = 1.5  # seconds into a batch; runs not started by then go back to the driver
-_LONGEST_HOLD = 2.0  # seconds into a batch; results so far are then sent ahead of a long run
+HOLD = 0.5  # seconds past a batch's last start; results so far are then sent ahead of a long run
+_BATCHES_IN_A_LIFE = 4  # at least, on a worker that retires, since its last batch is lost
 _POLL = 0.05
 _GRACE = 0.2  # on a time limit, for news that the run's clock has stopped
 _THREADS = ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR")
 _BOOT = "import sys; sys.path[:] = sys.argv[3:]; import atrm.ensemble.running.runner as runner; runner.main()"
 
 _runners: dict[str, dict[int, "_Runner"]] = defaultdict(dict)  # by sweep, then by thread
+_shipments: dict[str, Future[bytes | None]] = {}  # by sweep
 _released: set[str] = set()
+_fetching = threading.Lock()
 
 
 @dataclass
 class Batch:
     sweep: str
     ticket: int
-    shipment: bytes
+    last_start: float  # seconds into the batch; runs not started by then go back to the driver
     time_limit: float | None
     runs: list[int]
     names: list[str]  # of the varied parameters, and "seed"
@@ -62,17 +67,20 @@ class Report:
     processor: str = field(default_factory=processor)
     seconds: float = 0.0
     running: int | None = None  # in a report sent ahead: the only run that the task still has
+    running_seconds: float = 0.0
     load_error: Failure | None = None  # why this worker cannot run the experiment at all
 
 
-def run_batch(pickled: bytes) -> Report:
-    """Takes bytes, which Dask and its scheduler pass along without searching or unpickling them."""
-    return _BatchSupervisor(pickle.loads(pickled)).run()
+def run_batch(pickled: bytes) -> None:
+    """Takes bytes, which Dask passes along without searching or unpickling them. Reports go by the `relay`."""
+    _BatchSupervisor(pickle.loads(pickled)).run()
 
 
 def release(sweep: str) -> None:
-    """End a sweep's runners on this worker, in mid-run if need be."""
-    _released.add(sweep)
+    """Forget a sweep on this worker, and end its runners, in mid-run if need be."""
+    with _fetching:
+        _released.add(sweep)
+        _shipments.pop(sweep, None)
     for runner in list(_runners.pop(sweep, {}).values()):
         runner.kill()
 
@@ -98,7 +106,9 @@ class _Runner:
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 env=environment,
-                start_new_session=True,  # out of Ctrl-C's way, and whatever a run starts can be ended with it
+                # Its own group keeps it out of Ctrl-C's way, and lets whatever a run starts be ended with it.
+                # It stays in the worker's session, by which PBS accounts for a job and ends it.
+                process_group=0,
             )
         self.ready = False
 
@@ -132,6 +142,10 @@ class _Runner:
         return "SIGKILL, which often means that memory ran out" if name == "SIGKILL" else name
 
 
+class _Abandoned(Exception):
+    """The sweep is over, or the task has been cancelled, or the worker is closing."""
+
+
 class _BatchSupervisor:
     """One batch, from start to report."""
 
@@ -139,22 +153,22 @@ class _BatchSupervisor:
         self._batch, self._report, self._worker = batch, Report(), get_worker()
         self._key = self._worker.get_current_task()
         self._position, self._end = 0, len(batch.runs)
-        self._sent_ahead = False
+        self._sent_ahead: Future[None] | None = None
 
-    def run(self) -> Report:
-        if not self._batch.suspect:
-            return self._attempt()
-        self._send(Started())
-        # The next task may kill this worker before the driver has fetched the result, and this run would be blamed.
-        self._send(report := self._attempt())
-        time.sleep(_SENDING_SECONDS)
-        return report
+    def run(self) -> None:
+        with contextlib.suppress(_Abandoned):
+            if self._batch.suspect:
+                self._wait(self._send(Started()))
+            report = self._attempt()
+            if self._sent_ahead:
+                self._wait(self._sent_ahead)
+            self._wait(self._send(report))
 
     def _attempt(self) -> Report:
         for _ in range(ATTEMPTS):
-            position, runner = self._position, self._runner()
+            position, shipment, runner = self._position, self._shipment(), self._runner()
             try:
-                if runner.ready or self._load(runner):
+                if runner.ready or self._load(runner, shipment):
                     self._run_batch(runner)
                 return self._report
             except (EOFError, ConnectionError):
@@ -168,14 +182,32 @@ class _BatchSupervisor:
             self._fail(Failure(f"The run killed its worker process {ATTEMPTS} times ({cause})."), 0)
         return self._report
 
+    def _shipment(self) -> bytes:
+        """Fetched once for all of a worker's threads and runners."""
+        sweep = self._batch.sweep
+        with _fetching:
+            if sweep in _released:
+                raise _Abandoned
+            if sweep not in _shipments:
+                _shipments[sweep] = self._call(relay.fetch)
+            fetch = _shipments[sweep]
+        try:
+            if (shipment := self._wait(fetch)) is None:
+                raise _Abandoned
+        except _Abandoned:
+            if fetch.done():
+                _shipments.pop(sweep, None)
+            raise
+        return shipment
+
     def _runner(self) -> _Runner:
         runners, thread = _runners[self._batch.sweep], threading.get_ident()
         if thread not in runners or not runners[thread].alive:
             runners[thread] = _Runner()
         return runners[thread]
 
-    def _load(self, runner: _Runner) -> bool:
-        runner.channel.send(self._batch.shipment)
+    def _load(self, runner: _Runner, shipment: bytes) -> bool:
+        runner.channel.send(shipment)
         while not runner.ready:
             kind, *details = runner.receive()
             if kind == "load_error" or self._is_abandoned():
@@ -187,7 +219,8 @@ class _BatchSupervisor:
 
     def _run_batch(self, runner: _Runner) -> None:
         batch = self._batch
-        runner.channel.send(batch.names, batch.rows[self._position : self._end], _LAST_START)
+        last_start = min(batch.last_start, (self._worker.lifetime or math.inf) / _BATCHES_IN_A_LIFE)
+        runner.channel.send(batch.names, batch.rows[self._position : self._end], last_start)
         start = last = time.monotonic()
         elapsed, paused = 0.0, False  # the present run's clock
         while (message := runner.receive())[0] != "end":
@@ -206,8 +239,8 @@ class _BatchSupervisor:
             if batch.time_limit and elapsed > batch.time_limit + _GRACE:
                 runner.kill()
                 return self._fail(Failure(f"The run outlasted the time limit of {batch.time_limit:g} s."), elapsed)
-            if not self._sent_ahead and message[0] == "quiet" and now - start > _LONGEST_HOLD:
-                self._send_ahead()
+            if not self._sent_ahead and message[0] == "quiet" and now - start > last_start + HOLD:
+                self._send_ahead(elapsed)
 
     def _note(self, kind: str, content: Any, seconds: float = 0.0) -> None:
         if kind == "done":
@@ -231,15 +264,28 @@ class _BatchSupervisor:
         self._position += 1
         self._report.seconds += seconds
 
-    def _send_ahead(self) -> None:
+    def _send_ahead(self, elapsed: float) -> None:
         """A long run must hold back neither the results before it nor the runs after it."""
-        report, self._sent_ahead = self._report, True
-        report.running = self._batch.runs[self._position]
-        self._send(report)
+        report = self._report
+        report.running, report.running_seconds = self._batch.runs[self._position], elapsed
+        self._sent_ahead = self._send(report)
         self._report = Report(results=[(outputs, [], bytearray()) for outputs, _, _ in report.results[-1:]])
 
-    def _send(self, news: Report | Started) -> None:
-        self._worker.log_event(self._batch.sweep, (self._batch.ticket, pickle.dumps(news)))
+    def _send(self, news: Report | Started) -> Future[None]:
+        return self._call(relay.post, pickle.dumps((self._batch.ticket, news)))
+
+    def _call(self, function: Any, *arguments: Any) -> Future[Any]:
+        worker = self._worker
+        coroutine = function(worker.rpc, worker.scheduler.address, self._batch.sweep, *arguments)
+        return asyncio.run_coroutine_threadsafe(coroutine, worker.loop.asyncio_loop)  # type: ignore[attr-defined]
+
+    def _wait(self, call: Future[Any]) -> Any:
+        while not wait([call], _POLL).done:
+            if self._is_abandoned():
+                raise _Abandoned
+        if call.cancelled() or isinstance(call.exception(), OSError) or (call.exception() and self._is_abandoned()):
+            raise _Abandoned  # the driver hands out again whatever it has not heard of
+        return call.result()
 
     def _is_abandoned(self) -> bool:
         task = self._worker.state.tasks.get(self._key)

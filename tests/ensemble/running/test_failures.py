@@ -16,6 +16,7 @@ from atrm._errors import InputError
 from atrm.ensemble.inspection import replay, status
 from atrm.ensemble.running import driver
 from atrm.ensemble.running.dispatch import Dispatcher
+from atrm.ensemble.running.schedule import Schedule
 
 
 def test_each_kind_of_failure_stays_with_its_run_and_is_tried_again(sweep, store, tmp_path):
@@ -175,17 +176,15 @@ def test_a_run_that_only_waited_on_a_lost_worker_is_not_blamed(monkeypatch):
 
 def test_a_run_that_outlives_its_workers_does_not_repeat_for_ever(sweep, client, monkeypatch, wait_for):
     def retire_if_busy(dask_worker):
-        if any(task.key.startswith("run_batch") for task in dask_worker.state.executing):
+        if any("run_batch" in str(task.key) for task in dask_worker.state.executing):
             dask_worker.loop.add_callback(dask_worker.close_gracefully, restart=True)  # as --lifetime does
 
-    def long_runs_reported():
-        return sum(len(events) for topic, events in client.get_events().items() if topic.startswith("atrm-"))
-
+    long_runs = []
+    monkeypatch.setattr(Schedule, "still_running", long_runs.append)
     monkeypatch.setattr(driver, "_MOST_RESTARTS", 1)
-    before = long_runs_reported()
     with ThreadPoolExecutor() as pool, pytest.warns(RuntimeWarning, match="does not fit in a worker's lifetime"):
         results = pool.submit(sweep, lambda seed: time.sleep(200))
-        wait_for(lambda: long_runs_reported() > before)
+        wait_for(lambda: long_runs)
         client.run(retire_if_busy)
         assert results.result().status.item() == 2
     client.wait_for_workers(2, timeout=120)

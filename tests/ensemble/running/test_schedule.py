@@ -1,5 +1,6 @@
 """Batch sizes, and replicates to a precision."""
 
+import heapq
 import math
 import random
 
@@ -37,7 +38,30 @@ def test_batch_size_follows_the_run_time():
     assert len(batch_sizes(100_000, seconds=1e-5)) < 50
     assert max(batch_sizes(100, seconds=1e-5, run_bytes=4 * 10**6)) == 2
     middling = batch_sizes(1000, seconds=0.01)
-    assert (max(middling), middling[-4:]) == (50, [1] * 4)
+    assert (max(middling), middling[-1]) == (50, 1)
+
+
+@pytest.mark.parametrize("seconds", [0.1, 10])
+def test_many_workers_get_few_tasks_and_finish_together(seconds):
+    """On a clock of the test's own, where the driver takes 5 ms to send a batch or to take on a worker."""
+    slots, work = 2000, 100
+    plan = schedule(slots, round(work / seconds))
+    plan.mark_finished(first := plan.take(slots), OUTPUTS, np.zeros((1, 1)))
+    plan.measured(1, seconds, 8)
+    ends, now, tasks = [(0.005 * slot, slot - slots, first[:0]) for slot in range(slots)], 0, 0
+    while ends:
+        end, _, batch = heapq.heappop(ends)
+        now = max(now, end)
+        if len(batch):
+            plan.measured(len(batch), len(batch) * seconds, 8)
+        last_start = plan.last_start(slots)
+        if (batch := plan.take(slots)) is not None:
+            assert (len(batch) - 1) * seconds < last_start <= 26  # the runner will start them all
+            now, tasks = now + 0.005, tasks + 1
+            heapq.heappush(ends, (now + len(batch) * seconds, tasks, batch))
+    assert tasks < 160 * work
+    best = work + 0.005 * slots  # workers can neither all start at once, nor all be heard at once
+    assert now < 1.02 * best + seconds
 
 
 def test_the_count_does_not_depend_on_the_order_in_which_runs_finish():
