@@ -55,9 +55,10 @@ def sweep(**options: Any) -> None:
 @_settings("A parameter's value.")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The run's seed.")
 def run(**options: Any) -> None:
-    """Run an experiment once.
+    """Run a model file or an experiment once.
 
-    EXPERIMENT is fisher, morphogen, FILE.py:FUNCTION or MODULE:FUNCTION.
+    EXPERIMENT is a model file (.toml, .xml, .sbml, .ant), fisher, morphogen, FILE.py:FUNCTION or MODULE:FUNCTION.
+    For a model, prints the totals over time and draws its figures here. Try --set times=[1,2,5] --set h="0.5 um".
     """
     from atrm.cli.run import run_experiment
 
@@ -88,6 +89,21 @@ def table(store: Path, variable: str) -> None:
 
 @main.command()
 @_store
+@click.argument("variable")
+@_settings("Use only this value of a dimension.")
+@click.option("--output", "-o", type=_PATH, help="Also draw the indices, in this .png, .svg or .pdf file.")
+def sensitivity(**options: Any) -> None:
+    """Print the sensitivity indices of an output as CSV.
+
+    The store must hold a design of the kind "sensitivity".
+    """
+    from atrm.cli.sensitivity import print_sensitivity
+
+    print_sensitivity(**options)
+
+
+@main.command()
+@_store
 @click.argument("variable", required=False)
 @click.option("--kind", metavar="KIND", help="colour, errorbars, field, kymograph, lines, movie, profile or scatter.")
 @click.option("--x", metavar="NAME", help="What goes along the x axis.")
@@ -114,7 +130,9 @@ def plot(**options: Any) -> None:
 @_store
 @_settings("A varied parameter's value.")
 @click.option("--replicate", type=click.IntRange(min=0), default=0, show_default=True, help="Counted from 0.")
-@click.option("--experiment", metavar="FILE.py:FUNCTION", help="Where the experiment is, if it has moved.")
+@click.option(
+    "--experiment", metavar="FILE.py:FUNCTION", help="Where the experiment or model file is, if it has moved."
+)
 def replay(**options: Any) -> None:
     """Repeat one stored run in this process.
 

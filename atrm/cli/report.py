@@ -15,7 +15,9 @@ from atrm.cli.settings import write_setting
 from atrm.cli.text import format_shape, print_columns
 from atrm.ensemble.identity.provenance import fixed_of, is_object
 from atrm.ensemble.inspection import FailedRuns, status_of
-from atrm.ensemble.request.grid import Axis, Grid
+from atrm.ensemble.request.experiment import names_model
+from atrm.ensemble.request.grid import Grid
+from atrm.ensemble.request.units import with_units
 from atrm.ensemble.store.results import Store, read
 
 _MOST_CAUSES = 10
@@ -51,6 +53,8 @@ def _obstacle_to_replay(store: Path, attrs: dict[str, Any]) -> str | None:
     """Judged without running any of the user's code."""
     if objects := [name for name, record in json.loads(attrs["fixed"]).items() if is_object(record)]:
         return f"the store has only a digest of the fixed parameter {objects[0]!r}"
+    if names_model(attrs["experiment"]):
+        return None
     place, _, name = attrs["experiment"].rpartition(":")
     if place == "__main__" or not name.isidentifier():
         return "the experiment is not a function at the top level of a file"
@@ -67,12 +71,11 @@ def _obstacle_to_replay(store: Path, attrs: dict[str, Any]) -> str | None:
 
 def _python_call(failure: FailedRuns, attrs: dict[str, Any]) -> str:
     """An object stands as the name of its parameter, and an experiment with no name as `experiment`."""
-    point = Grid(
-        tuple(Axis(name, {name: [value]}) for name, value in failure.parameters.items()), failure.replicate + 1
-    )
-    given = failure.parameters | fixed_of(attrs) | {"seed": int(point.seeds(attrs["root_seed"])[-1])}
+    given = with_units(failure.parameters | fixed_of(attrs), failure.units) | {"seed": failure.seed}
     texts = {name: name if is_object(value) else _literal(value) for name, value in given.items()}
     arguments = [f"{name}={text}" if _is_name(name) else f"**{{{name!a}: {text}}}" for name, text in texts.items()]
+    if names_model(attrs["experiment"]):
+        return f"atrm.simulate(atrm.read_model({attrs['experiment']!a}, ...), ...) with {', '.join(arguments)}"
     function = attrs["experiment"].rpartition(":")[2].rpartition(".")[2]
     if ":" not in attrs["experiment"]:
         function = f"atrm.experiments.{function}"

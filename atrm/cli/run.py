@@ -11,8 +11,8 @@ from atrm._errors import InputError
 from atrm.analysis.selection import format_value, outputs
 from atrm.cli.settings import as_stored, read_settings
 from atrm.cli.text import print_columns
-from atrm.ensemble.request.experiment import load, run_once
-from atrm.ensemble.study.conversion import expectations, from_text
+from atrm.ensemble.request.experiment import Parameters, is_model, load, run_once
+from atrm.ensemble.study.conversion import from_text
 
 
 def run_experiment(experiment: str, settings: Iterable[str], seed: int) -> None:
@@ -20,17 +20,28 @@ def run_experiment(experiment: str, settings: Iterable[str], seed: int) -> None:
     if "seed" in texts:
         raise InputError(f"Give the seed as --seed {texts['seed']}, not with --set.")
     function = load(experiment)
-    expected = expectations(function)
+    expected = Parameters(function).expected
     parameters = {name: from_text(name, text, expected.get(name)) for name, text in texts.items()}
-    _print_outputs(run_once(function, parameters, seed))
+    if is_model(function):
+        from atrm.cli.model import run_model
+
+        run_model(function, parameters, seed)
+    else:
+        _print_outputs(run_once(function, parameters, seed))
 
 
 def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment: str | None) -> None:
-    from atrm.ensemble.inspection import differences_in_setting, replay  # Zarr, which a single run can do without
+    from atrm.ensemble.inspection import (
+        differences_in_setting,
+        replay,
+        units_of,
+    )  # Zarr, which a single run can do without
     from atrm.ensemble.store.results import read
 
-    grid = read(store, lambda opened: opened.grid)
-    parameters = {name: as_stored(name, text, grid) for name, text in read_settings(settings).items()}
+    attrs, grid = read(store, lambda opened: (opened.attrs, opened.grid))
+    parameters = {
+        name: as_stored(name, text, grid, units_of(attrs, grid)) for name, text in read_settings(settings).items()
+    }
     try:
         fresh, stored = replay(store, parameters, replicate, experiment)
     except SystemExit as stop:
@@ -62,11 +73,12 @@ def _print_outputs(run: xr.Dataset) -> None:
     """The numbers with every digit, then the two ends of each array."""
     rows = []
     for name, output in sorted(run.data_vars.items(), key=lambda item: item[1].ndim):
+        unit = output.attrs.get("units", "")
         if output.ndim == 0:
-            rows.append([str(name), str(output.item())])
+            rows.append([str(name), f"{output.item()} {unit}"])
             continue
         shape = ", ".join(f"{dim}: {size}" for dim, size in output.sizes.items())
         ends = [format_value(value) for value in output.values.ravel()[:1].tolist()]
         ends += [format_value(value) for value in output.values.ravel()[1:][-1:].tolist()]
-        rows.append([f"{name}({shape})", " … ".join(ends)])
+        rows.append([f"{name}({shape})", f"{' … '.join(ends)} {unit}"])
     print_columns(rows)

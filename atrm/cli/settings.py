@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from atrm._errors import InputError
@@ -29,14 +29,19 @@ def read_settings(settings: Iterable[str]) -> dict[str, str]:
     return values
 
 
-def as_stored(name: str, text: str, grid: Grid) -> Any:
-    """The value that `text` stands for: one of the grid's, in JSON or as Python prints it, if there is one."""
+def as_stored(name: str, text: str, grid: Grid, units: Container[str] = ()) -> Any:
+    """The value that `text` stands for: one of the grid's, in JSON or as Python prints it, if there is one.
+
+    The parameters among `units` have one, and may be given in any other.
+    """
     values = next((axis.columns[name] for axis in grid.axes if name in axis.columns), [])
     with contextlib.suppress(ValueError, KeyError, RecursionError):
         return {key(value): value for value in values}[key(json.loads(text))]
     with contextlib.suppress(KeyError):
         return {str(value): value for value in values}[text]
     types = set(map(type, values))
+    if name in units:
+        return from_text(name, text, "numbers")
     return from_text(name, text, "boolean" if types == {bool} else "text" if str in types else None)
 
 

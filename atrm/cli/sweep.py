@@ -1,26 +1,21 @@
 """atrm sweep."""
 
-import shlex
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import click
-import xarray as xr
 from rich.filesize import decimal
 
 from atrm._errors import InputError
-from atrm.analysis.selection import DONE, FAILED, outputs, scalar_outputs
-from atrm.analysis.tables import summary_rows
+from atrm.analysis.selection import DONE, FAILED
+from atrm.cli.summary import print_summary
 from atrm.cli.text import format_shape, note, print_columns
 from atrm.ensemble.cluster import connect, job_script, join
 from atrm.ensemble.inspection import Preview, preview
 from atrm.ensemble.study.loading import find_study, plan_study
 from atrm.ensemble.sweep import execute
-
-_MOST_ROWS = 50
 
 
 def sweep_studies(
@@ -50,7 +45,7 @@ def sweep_studies(
             results = execute(plan, workers=workers, client=client)
             succeeded &= not (results["status"] == FAILED).any()
             if (results["status"] == DONE).any():
-                _print_summary(results, store)
+                print_summary(results, store)
                 from atrm.cli.plot import draw_study  # matplotlib need not delay the first run
 
                 faults += draw_study(results, store)
@@ -98,14 +93,3 @@ def _print_preview(study: Path, store: Path, plan: Preview) -> None:
     click.echo()
     for line in plan.notes:
         note(line)
-
-
-def _print_summary(results: xr.Dataset, store: Path) -> None:
-    variables = scalar_outputs(results)
-    heading, *rows = islice(summary_rows(results, variables), _MOST_ROWS + 2)
-    click.echo(f"{store}: mean ± standard error of n runs" if variables else f"{store}: n runs done")
-    print_columns([heading, *rows[:_MOST_ROWS]])
-    if len(rows) > _MOST_ROWS or not variables:
-        example = variables[0] if variables else "total" if "total" in results else outputs(results)[0]
-        command = shlex.join(["atrm", "table", str(store), example])
-        note(f"For the whole table: {command}")

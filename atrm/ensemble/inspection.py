@@ -18,7 +18,7 @@ from atrm._errors import InputError, unknown
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
 from atrm.ensemble.identity.inputs import Inputs, describe_change
 from atrm.ensemble.identity.provenance import Provenance, fixed_of, is_object, processor, revision_of, versions
-from atrm.ensemble.request.experiment import Experiment, Parameters, load, run_once
+from atrm.ensemble.request.experiment import Experiment, Parameters, file_of, load, run_once
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.precision import Precision
 from atrm.ensemble.request.units import magnitudes, with_units
@@ -110,14 +110,14 @@ def status_of(store: Store) -> Status:
                 grid.point_of(runs[0]),
                 runs[0] % grid.replicates,
                 int(seeds[runs[0]]),
-                _units(store.attrs, grid),
+                units_of(store.attrs, grid),
             )
             for cause, runs in sorted(runs_by_cause.items(), key=lambda item: -len(item[1]))
         ],
     )
 
 
-def _units(attrs: Mapping[str, Any], grid: Grid) -> dict[str, str]:
+def units_of(attrs: Mapping[str, Any], grid: Grid) -> dict[str, str]:
     return json.loads(attrs.get("fixed_units", "{}")) | grid.units
 
 
@@ -140,7 +140,7 @@ def replay(
     attrs, grid = read(store, lambda opened: (opened.attrs, opened.grid))
     function = experiment if callable(experiment) else _load(experiment, attrs["experiment"], Path(store))
     accepted = Parameters(function)
-    units = _units(attrs, grid)
+    units = units_of(attrs, grid)
     chosen = {name: accepted.conform(name, _in_unit(name, v, units.get(name))) for name, v in parameters.items()}
     fixed = _fixed_arguments(attrs, accepted, chosen)
     positions = _locate(grid, {name: value for name, value in chosen.items() if name not in fixed}, replicate)
@@ -182,12 +182,13 @@ def differences_in_setting(attrs: Mapping[str, Any]) -> list[str]:
 def _load(given: str | None, recorded: str, store: Path) -> Experiment:
     if given is not None:
         return load(given)
-    file = recorded.rpartition(":")[0]
+    file = file_of(recorded)
     beside_store = store.expanduser().resolve().parent
     try:
         return load(recorded, beside_store if (beside_store / file).is_file() else Path())
     except InputError as error:
-        raise InputError(f"{error}\nSay where the experiment is, with --experiment FILE.py:FUNCTION.") from error
+        form = "FILE" if file == recorded else "FILE.py:FUNCTION"
+        raise InputError(f"{error}\nSay where the experiment is, with --experiment {form}.") from error
 
 
 def _fixed_arguments(attrs: Mapping[str, Any], accepted: Parameters, chosen: dict[str, Any]) -> dict[str, Any]:

@@ -45,12 +45,12 @@ def read_toml(path: Path, kind: str = "study") -> dict[str, Any]:
     try:
         if len(data) > MAX_BYTES:
             raise InputError(f"The file is over {MAX_BYTES:,} bytes, the limit for a {kind}. Split it.")
-        return _parse(_tidy(_decode(data)))
+        return _parse(_tidy(decode(data)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
     """The text, in which any bytes that are not UTF-8 remain as surrogates."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:  # UTF-16 with no mark

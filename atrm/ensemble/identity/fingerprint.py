@@ -22,7 +22,7 @@ from atrm.ensemble.identity.memos import Memos, session_sources
 from atrm.ensemble.identity.origins import Project, is_own_package, is_script, library_name, namespace_of, top
 from atrm.ensemble.identity.references import Reference, References, chains, instructions
 from atrm.ensemble.identity.syntax import digest
-from atrm.ensemble.request.experiment import Experiment
+from atrm.ensemble.request.experiment import Experiment, model_parts
 
 ROOT = "the experiment"
 
@@ -73,6 +73,8 @@ class CodeFingerprint:
         self._reseeds_any = False
         self.parts: dict[str, str] = {}
         self._queue(ROOT, experiment)
+        for label, part in model_parts(experiment).items():
+            self._queue(label, part)
         self.values = {name: self._part(name, value) for name, value in values.items()}
         while self._waiting or self._add_lookups():
             label, value, namespace = self._waiting.popleft()

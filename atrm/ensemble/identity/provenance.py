@@ -130,11 +130,15 @@ class Provenance:
         lines = [
             f"a fixed value has changed: {name}, in its last digits or its order"
             if name.startswith(_PARAMETER)
+            else f"the model file has changed: {self.experiment}"
+            if name == "the model file"
+            else f"{name} has changed"
+            if name.startswith("the mask file ")
             else f"the experiment's code has changed: {now if name == ROOT else name}"
             for name in changed
         ]
         if changed and now != before:
-            lines[0] = f"the experiment's code has changed: it is {self.experiment}, and was {attrs['experiment']}"
+            lines[0] = f"{lines[0].partition(':')[0]}: it is {self.experiment}, and was {attrs['experiment']}"
         return lines[:_PARTS_SHOWN] + [f"and {len(lines) - _PARTS_SHOWN} more"] * (len(lines) > _PARTS_SHOWN)
 
     def parameter_changes(self, attrs: Mapping[str, Any], varied: list[str]) -> list[str]:

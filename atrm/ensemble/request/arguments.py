@@ -58,7 +58,7 @@ class Request:
 
 def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
     """`given` has the arguments of `atrm.sweep`."""
-    function = load(given.experiment) if isinstance(given.experiment, str) else given.experiment
+    function = load(str(given.experiment)) if isinstance(given.experiment, str | Path) else given.experiment
     parameters = Parameters(function)
     replicates = whole("replicates", given.replicates, 1)
     goal = _precision(given.precision, replicates, given.max_replicates)
@@ -67,6 +67,8 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
     vary, most = _mapping("vary", given.vary), goal.most if goal else replicates
     grid = _grid(parameters, declared_units(function), vary, given.points, fixed, most)
     grid = replace(grid, paired=_paired(given.paired, grid))
+    points = (with_units(grid.point_of(run), grid.units) for run in range(0, grid.runs, grid.replicates))
+    fixed |= parameters.completed(with_units(fixed, units), points, isinstance(given.points, Sample))
     return Request(
         experiment=function,
         grid=grid,

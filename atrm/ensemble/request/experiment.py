@@ -4,23 +4,32 @@ import functools
 import importlib
 import inspect
 import os
+import re
 import sys
 import types
 import typing
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 from atrm._errors import InputError, unknown
 from atrm.ensemble.request.failures import Failure
+from atrm.ensemble.request.notes import say
 from atrm.ensemble.request.outputs import to_dataset
+from atrm.ensemble.request.units import arguments_of
+from atrm.formats import MODEL_SUFFIXES
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from atrm.experiments._model_file import ModelExperiment
+
 Experiment = Callable[..., Any]
 
 LOADED_BY_PATH = "__loaded_by_path__"  # marks a module that no worker can import by its name
+_OF_MODELS = "atrm.experiments._model_file"  # imported by name, like the built-in experiments: sweeps know no physics
+_TYPES = {"int": "number", "float": "number", "bool": "boolean", "str": "text"}
+_LISTS = {"list", "tuple", "Sequence", "Iterable", "List", "Tuple"}
 
 _loading = False
 _last_file: tuple[Path, set[str]] | None = None  # its folder, and the modules that there were before it
@@ -37,7 +46,9 @@ def stop_if_loading() -> None:
 
 
 def load(name: str, folder: Path = Path()) -> Experiment:
-    """The experiment called "fisher", "model.py:function" (relative to `folder`) or "module:function"."""
+    """The experiment called "fisher", "cell.toml", "model.py:function" or "module:function"; files from `folder`."""
+    if names_model(name):
+        return load_model(folder / Path(name.strip()).expanduser())
     place, colon, attribute = name.strip().rpartition(":")
     if not colon:
         return _built_in(attribute)
@@ -59,12 +70,36 @@ def load(name: str, folder: Path = Path()) -> Experiment:
     return found
 
 
+def names_model(name: str) -> bool:
+    return name.strip().casefold().endswith(MODEL_SUFFIXES)
+
+
+def file_of(name: str) -> str:
+    """The file or module in an experiment's name."""
+    return name if names_model(name) else name.rpartition(":")[0]
+
+
+def load_model(path: Path) -> "ModelExperiment":
+    return importlib.import_module(_OF_MODELS).ModelExperiment(path)
+
+
+def is_model(experiment: Any) -> TypeGuard["ModelExperiment"]:
+    return type(experiment).__module__ == _OF_MODELS
+
+
+def model_parts(experiment: Any) -> dict[str, Any]:
+    """What an experiment has read from a model file and its masks."""
+    return experiment.file.contents if is_model(experiment) else {}
+
+
 def _built_in(name: str) -> Experiment:
     if name.endswith(".py"):
         raise InputError(f"The experiment {name!r} names no function. Write '{name}:function'.")
     package = importlib.import_module("atrm.experiments")
     if name.casefold() not in package.__all__:
-        raise InputError(f"{unknown('experiment', name, package.__all__)} For your own, write 'model.py:function'.")
+        raise InputError(
+            f"{unknown('experiment', name, package.__all__)} For your own, write 'model.py:function' or 'cell.toml'."
+        )
     return getattr(package, name.casefold())
 
 
@@ -119,6 +154,8 @@ def innermost(experiment: Experiment) -> Any:
 
 def name_of(experiment: Experiment, store: Path | None) -> str:
     """The name under which `load` finds the experiment from the store's folder. Never an absolute path."""
+    if is_model(experiment):
+        return _seen_from(store, experiment.file.path)
     inner = innermost(experiment)
     module, name = inner.__module__ or "", inner.__qualname__
     if module.startswith("atrm.experiments"):
@@ -128,10 +165,31 @@ def name_of(experiment: Experiment, store: Path | None) -> str:
     importable = namespace.get("__package__") or "site-packages" in file.parts
     if file.suffix != ".py" or (importable and LOADED_BY_PATH not in namespace):
         return f"{module}:{name}"
+    return f"{_seen_from(store, file)}:{name}"
+
+
+def _seen_from(store: Path | None, file: Path) -> str:
     file = file.resolve()
     if store is None or len(Path(os.path.commonpath([file, store.parent])).parts) < 3:
-        return f"{file.name}:{name}"
-    return f"{os.path.relpath(file, store.parent)}:{name}"
+        return file.name
+    return os.path.relpath(file, store.parent)
+
+
+def _expected(parameter: inspect.Parameter) -> str | None:
+    # Read as text, since under `from __future__ import annotations` that is all there is.
+    annotation, default = parameter.annotation, parameter.default
+    if annotation is parameter.empty:
+        if isinstance(default, list | tuple) and default and all(type(item) in (int, float) for item in default):
+            return "numbers"
+        annotation = type(default)
+    text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
+    if literal := re.match(r"(?:\w+\.)?Literal\[(.)", text):
+        return "text" if literal[1] in "'\"" else None
+    names = set(re.findall(r"\w+", text)) - {"None", "Optional", "Union", "typing", "collections", "abc"}
+    kinds = {_TYPES.get(name) for name in names - _LISTS}
+    if names & _LISTS:
+        return "numbers" if kinds == {"number"} else None
+    return kinds.pop() if len(kinds) == 1 else None
 
 
 class Parameters:
@@ -141,39 +199,55 @@ class Parameters:
         if not callable(experiment):
             raise InputError(f"The experiment must be a function or its name, not {experiment!r}.")
         try:
-            parameters = inspect.signature(experiment).parameters.values()
+            parameters = experiment.parameters() if is_model(experiment) else inspect.signature(experiment).parameters
         except (TypeError, ValueError) as error:
             raise InputError(f"Cannot read the arguments of {experiment!r}. Wrap it in a function.") from error
-        named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
-        self._takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        if named.pop("seed", None) is None and not self._takes_any:
+        named = {name: p for name, p in parameters.items() if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+        self._model = experiment if is_model(experiment) else None
+        self.takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+        if named.pop("seed", None) is None and not (self.takes_any or self._model):
             raise InputError(
                 f"The experiment {innermost(experiment).__name__} must take the keyword argument 'seed'. "
                 "Add it, and draw every random number from it."
             )
         self.names = list(named)
+        # What each takes, if its annotation or default says: "number", "numbers", "boolean" or "text".
+        self.expected = {name: _expected(parameter) for name, parameter in named.items()}
         self.defaults = {name: p.default for name, p in named.items() if p.default is not p.empty}
         try:
             self._hints = typing.get_type_hints(innermost(experiment))
         except Exception:  # an annotation may be any expression, and they are only a courtesy here
             self._hints = {}
+        if self._model:
+            self._hints = {name: p.annotation for name, p in named.items()}
 
     def check(self, given: Iterable[str]) -> None:
         given = list(given)
+        if self._model:
+            self._model.check_names(given)
         for name in given:
             if name == "seed":
                 raise InputError(
                     "'seed' cannot be set as a parameter: each run gets its own. "
                     "Set the root seed and the number of replicates instead."
                 )
-            if not isinstance(name, str) or not (name in self.names or self._takes_any):
+            if not isinstance(name, str) or not (name in self.names or self.takes_any or self._model):
                 raise unknown("parameter", name, self.names)
         if missing := [name for name in self.names if name not in given and name not in self.defaults]:
             raise InputError(f"The experiment needs a value for {', '.join(map(repr, missing))}. Give one.")
 
+    def completed(self, fixed: dict[str, Any], points: Iterable[Mapping[str, Any]], sampled: bool) -> dict[str, Any]:
+        """The further fixed values that a model needs, for all its runs to have outputs of one shape."""
+        added, notes = self._model.completed(fixed, points, sampled) if self._model else ({}, [])
+        for note in notes:
+            say(f"Note: {note}")
+        return added
+
     def conform(self, name: str, value: Any) -> Any:
         """`value` as the annotation has it: "ATRM" as the Literal "atrm", and 10.0 as the int 10."""
         hint = self._hints.get(name)
+        if self._model and hasattr(value, "tolist"):  # a store can repeat a list of times, but not an array
+            return value.tolist()
         if hint is int and isinstance(value, float) and value.is_integer():
             return int(value)
         if isinstance(value, str) and typing.get_origin(hint) is typing.Literal:
@@ -187,5 +261,5 @@ def run_once(experiment: Experiment, parameters: Mapping[str, Any], seed: int) -
     """One run, in this process."""
     accepted = Parameters(experiment)
     accepted.check(parameters)
-    arguments = {name: accepted.conform(name, value) for name, value in parameters.items()}
+    arguments = {name: accepted.conform(name, value) for name, value in arguments_of(experiment, parameters).items()}
     return to_dataset(experiment(**arguments, seed=seed))

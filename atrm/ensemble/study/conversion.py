@@ -1,55 +1,48 @@
 """Give the values that people type the types that an experiment expects."""
 
-import inspect
 import re
 import tomllib
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from atrm._errors import InputError
-
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf)", re.IGNORECASE | re.ASCII)
-_TYPES = {"int": "number", "float": "number", "bool": "boolean", "str": "text"}
-_BOOLEANS = {"true": True, "false": False}
-
-
-def expectations(experiment: Callable[..., Any]) -> dict[str, str | None]:
-    """What each parameter takes, if its annotation or default says: "number", "boolean" or "text"."""
-    try:
-        parameters = inspect.signature(experiment).parameters
-    except (TypeError, ValueError):  # the sweep refuses such an experiment, and says why
-        return {}
-    return {name: _expected(parameter) for name, parameter in parameters.items()}
+from atrm._units import has_unit, split
+from atrm.ensemble.request.units import WithUnit
+from atrm.formats.numbers import as_boolean, as_number
 
 
-def _expected(parameter: inspect.Parameter) -> str | None:
-    # Read as text, since under `from __future__ import annotations` that is all there is.
-    annotation = parameter.annotation
-    if annotation is parameter.empty:
-        annotation = type(parameter.default)
-    text = annotation if isinstance(annotation, str) else inspect.formatannotation(annotation)
-    if literal := re.match(r"(?:\w+\.)?Literal\[(.)", text):
-        return "text" if literal[1] in "'\"" else None
-    names = set(re.findall(r"\w+", text)) - {"None", "Optional", "Union", "typing"}
-    kinds = {_TYPES.get(name) for name in names}
-    return kinds.pop() if len(kinds) == 1 else None
+def as_quantity(name: str, value: Any) -> Any:
+    """Text that is a number and a unit as a quantity. Any other value is returned as it is."""
+    if isinstance(value, str) and has_unit(value) and not re.search(r"\d,\d", value):
+        return WithUnit(*split(name, value))
+    return value
+
+
+def with_one_unit(name: str, values: list[Any]) -> list[Any]:
+    """In a list with units only zero and infinity can do without one: [1, 2, "5 min"] may not mean 1 s."""
+    if not (unit := next((value.unit for value in values if isinstance(value, WithUnit)), None)):
+        return values
+    for value in values:
+        if type(value) in (int, float) and 0 < abs(value) < float("inf"):
+            raise InputError(f"{name} has values in {unit}, but {value} has no unit. Give a unit to all or none.")
+    return [WithUnit(0, unit) if type(value) in (int, float) and value == 0 else value for value in values]
 
 
 def typed(name: str, value: Any, expected: str | None) -> Any:
-    """A study's value, in which a number may stand in quotes. Text such as "007" is taken for a label."""
-    if isinstance(value, str) and expected != "text":
-        text = value.strip().replace("−", "-")
-        if expected == "boolean" and text.casefold() in _BOOLEANS:
-            return _BOOLEANS[text.casefold()]
-        if _NUMBER.fullmatch(text) and (expected == "number" or not re.match(r"0\d", text)):
-            return int(text) if text.lstrip("+-").isdigit() and len(text) < 100 else float(text)
-        if expected == "number" and text.casefold() == "nan":
-            return float("nan")
+    """A study's value, in which a number may stand in quotes, or with a unit. Text such as "007" may be a label."""
+    if expected == "numbers" and isinstance(value, list):
+        values = [typed(name, item, expected) for item in value]
+        return value if any(isinstance(item, str) for item in values) else with_one_unit(name, values)
+    if expected == "boolean":
+        value = as_boolean(value)
+    if isinstance(value, str) and expected in ("number", "numbers"):
+        value = float("nan") if value.strip().casefold() == "nan" else as_quantity(name, as_number(value))
+    elif isinstance(value, str) and expected != "text" and not re.match(r"\s*0\d", value):
+        value = as_number(value)
     if expected == "number" and isinstance(value, list):
         raise InputError(f"{name} = {value!r:.80} should be one number. To sweep it, list it under [vary].")
-    if expected == "number" and (isinstance(value, bool) or not isinstance(value, int | float)):
-        raise InputError(f"{name} = {value!r:.80} should be a number, written like 2500, 2.5 or 1e-4.")
+    if expected == "number" and (isinstance(value, bool) or not isinstance(value, int | float | WithUnit)):
+        raise InputError(f'{name} = {value!r:.80} should be a number, written like 2500, 2.5, 1e-4 or "2.5 um".')
     if expected == "boolean" and isinstance(value, str):
         raise InputError(f"{name} = {value!r:.80} should be true or false.")
     return value
@@ -63,4 +56,6 @@ def from_text(name: str, text: str, expected: str | None) -> Any:
     if expected != "text" and re.match(r"""["'\[{]|(true|false)$""", text):
         with suppress(ValueError, RecursionError):
             value = tomllib.loads(f"value = {text}")["value"]
+    if expected == "numbers" and value is text and (items := re.fullmatch(r"\[([^][{}\"']*)\]", text)):
+        value = [item.strip() for item in items[1].split(",")]  # the shell has taken the quotes of "1 min"
     return typed(name, value, expected)

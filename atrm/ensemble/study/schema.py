@@ -2,13 +2,11 @@
 
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from atrm._errors import InputError, unknown
+from atrm._units import convert, has_unit
 from atrm.ensemble.request.arguments import warn_of_columns
-
-MAX_RANGE = 1_000_000
 
 
 def _not_boolean(value: Any) -> Any:
@@ -30,6 +28,10 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
+def _seconds(value: Any) -> Any:
+    return convert("the time", value, "s") if has_unit(value) else value
+
+
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Integer = Annotated[int, BeforeValidator(_whole), BeforeValidator(_not_boolean)]
 Folded = BeforeValidator(_folded)
@@ -37,25 +39,6 @@ Folded = BeforeValidator(_folded)
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Range(_Table):
-    """`num` values from `start` to `stop`, both included."""
-
-    start: Number
-    stop: Number
-    num: Integer = Field(ge=1, le=MAX_RANGE)
-    log: bool = False
-
-    def values(self) -> list[float] | list[int]:
-        if self.log and min(self.start, self.stop) <= 0:
-            raise InputError(f"A log range from {self.start:g} to {self.stop:g} needs both ends above zero.")
-        spaced = (np.geomspace if self.log else np.linspace)(self.start, self.stop, self.num)
-        if not self.log:  # the zero between a negative start and a positive stop
-            spaced[abs(spaced) < 1e-15 * max(abs(self.start), abs(self.stop))] = 0
-        values = [float(f"{value:.15g}") for value in spaced]  # 0.3, not 0.30000000000000004
-        whole = all(value.is_integer() and abs(value) < 2**53 for value in values)
-        return [int(value) for value in values] if whole else values
 
 
 _OfConcentration = Literal["field", "kymograph", "movie", "profile"]
@@ -84,27 +67,25 @@ class Figure(_Table):
 
 
 class Study(_Table):
-    experiment: str
+    experiment: str | None = None
+    model: str | None = None
     replicates: Integer = Field(default=1, ge=1)
     seed: Integer = Field(default=0, ge=0)
-    time_limit: Number | None = Field(default=None, gt=0)
+    time_limit: Annotated[Number, BeforeValidator(_seconds)] | None = Field(default=None, gt=0)
     max_replicates: Integer | None = Field(default=None, ge=1)
     precision: dict[str, Number] | None = None
     fixed: dict[str, Any] = {}
     vary: dict[str, Any] = {}
-    points: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] | None = None
+    points: Annotated[list[dict[str, Any]], BeforeValidator(_listed)] | None = None  # or the name of a CSV file
+    sample: dict[str, Any] | None = None
+    paired: Annotated[list[str], BeforeValidator(_listed)] | None = None
     figures: Annotated[list[Figure], BeforeValidator(_listed)] = []
 
-    @field_validator("points", mode="before")
+    @field_validator("points", mode="wrap")
     @classmethod
-    def _as_rows(cls, points: Any) -> Any:
+    def _as_rows(cls, points: Any, check: Any) -> Any:
         warn_of_columns(points)
-        return points
-
-    @field_validator("experiment")
-    @classmethod
-    def _trimmed(cls, name: str) -> str:
-        return name.strip()
+        return points if isinstance(points, str) else check(points)
 
 
 Table = TypeVar("Table", bound=_Table)

@@ -11,7 +11,7 @@ from xml.parsers import expat
 import libsbml
 
 from atrm._errors import InputError
-from atrm.formats.toml import _decode
+from atrm.formats.toml import decode
 
 MAX_BYTES = 20_000_000
 MAX_DEPTH = 200
@@ -49,7 +49,7 @@ def open_document(path: Path) -> Any:
         raise InputError(f"Cannot read it: {error.strerror}.") from None
     _check_length(len(data))
     # Ids are ASCII, so letters of an unknown code page can only be in names, notes and comments.
-    text = _decode(data).encode(errors="replace").decode()
+    text = decode(data).encode(errors="replace").decode()
     if "\0" in text:
         raise InputError("This is not a text file. Give SBML or Antimony, unpacked.")
     if path.suffix.lower() == ".ant":

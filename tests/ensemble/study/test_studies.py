@@ -8,9 +8,10 @@ import pytest
 
 from atrm import InputError
 from atrm.ensemble.inspection import preview
-from atrm.ensemble.study.conversion import expectations, from_text
+from atrm.ensemble.request.experiment import Parameters
+from atrm.ensemble.study.conversion import from_text
 from atrm.ensemble.study.loading import bundled_studies, plan_study
-from atrm.ensemble.study.schema import Range
+from atrm.formats.numbers import read_range
 from atrm.formats.toml import MAX_BYTES, read_toml
 
 CLEAN = """\
@@ -115,9 +116,12 @@ def test_strings_are_read_untouched():
 
 
 def test_ranges_hold_the_values_that_one_would_type():
-    assert Range(start=-0.3, stop=0.3, num=7).values() == [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3]
-    assert Range(start=1e-4, stop=8e-4, num=4, log=True).values() == [1e-4, 2e-4, 4e-4, 8e-4]
-    assert repr(Range(start=1, stop=1000, num=4, log=True).values()) == "[1, 10, 100, 1000]"
+    def values(**table):
+        return read_range("a", table)[0]
+
+    assert values(start=-0.3, stop=0.3, num=7) == [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3]
+    assert values(start=1e-4, stop=8e-4, num=4, log=True) == [1e-4, 2e-4, 4e-4, 8e-4]
+    assert repr(values(start=1, stop=1000, num=4, log=True)) == "[1, 10, 100, 1000]"
 
 
 @pytest.mark.parametrize(
@@ -136,7 +140,7 @@ def test_ranges_hold_the_values_that_one_would_type():
 def test_text_becomes_what_the_experiment_expects(name, text, value):
     def experiment(seed, free, rate: "float | None", label: str, flag=True): ...
 
-    assert repr(from_text(name, text, expectations(experiment)[name])) == repr(value)
+    assert repr(from_text(name, text, Parameters(experiment).expected[name])) == repr(value)
 
 
 @pytest.mark.filterwarnings("error")
