@@ -10,7 +10,7 @@ from atrm._errors import InputError
 from atrm.analysis.selection import DONE, finished, magnitude, parameters, select, setting, with_units
 
 AXES = ("x", "y", "z")
-_SHARES = ("lattice_share", "inside_share")
+_VALUES_AT_ONCE = 2_000_000
 
 
 def require(results: xr.Dataset, variable: str, what: str) -> None:
@@ -78,33 +78,58 @@ def view(results: xr.Dataset, variable: str, room: int, cuts: Mapping[str, Any])
     sliced = {axis: _bin_at(results[axis], bins[axis], cut) for axis, cut in cuts.items() if axis not in averaged}
     results = results.isel(sliced)
 
-    value = finished(results, variable)
-    lattice, inside = (finished(results, name) if variable == "field" and name in results else None for name in _SHARES)
-    inside = xr.DataArray(1.0) if inside is None else inside
-    interface = finished(results, "interface") if "interface" in results else xr.DataArray(np.nan)
-    lattice = xr.DataArray(0.0) if lattice is None else (lattice / inside.where(inside > 0)).clip(max=1).fillna(0)
-    hybrid = bool(((lattice > 0) & (value >= 0)).any() and ((lattice < 1 - 1e-6) & (inside > 0) & (value >= 0)).any())
-    if "x" in free and bool(interface.notnull().any()):
+    sums = _sums(results, variable, {axis: np.diff(bins[axis]) for axis in averaged})
+    volume = sums["volume"].where(sums["volume"] > 0)
+    interface = finished(results, "interface") if "interface" in results and "x" in free else xr.DataArray(np.nan)
+    if planar := bool(interface.notnull().any()):
         near, far = bins["x"][0], bins["x"][-1]
-        hybrid = bool((interface > near + 1e-9 * far).any() and (interface < (1 - 1e-9) * far).any())
+        hybrid = (interface > near + 1e-9 * far).any() and (interface < (1 - 1e-9) * far).any()
+    else:
+        hybrid = sums["lattice"].any() and (sums["lattice"] < (1 - 1e-6) * sums["weight"]).any()
 
-    over = [*averaged, *(["replicate"] if "replicate" in value.dims else [])]
-    weight = value.notnull().astype(float)
-    for axis in averaged:
-        weight = weight * xr.DataArray(np.diff(bins[axis]), dims=axis)
-    room_inside = (weight * inside).sum(over)
-    molecules = weight * (value.fillna(0) + 1e-100 * inside)  # where there are none, the volume decides
-    parts: dict[str, Any] = {
-        "value": ((weight * value).sum(over) / room_inside.where(room_inside > 0)).assign_attrs(value.attrs),
-        "inside": inside.max([dim for dim in over if dim in inside.dims]),
-        "lattice": (molecules * lattice).sum(over) / molecules.sum(over).where(room_inside > 0),
-        "interface": interface.mean([dim for dim in over if dim in interface.dims]) if "x" in free else np.nan,
-    }
+    runs = _replicates(results)
     notes = [setting(results[axis]) for axis in AXES if axis in results.coords and results[axis].ndim == 0]
-    notes += [f"mean over {' and '.join(averaged)}"] * bool(averaged) + _replicates(results)
-    blurred = bool(_replicates(results) or (averaged and np.isnan(parts["interface"]).all()))
-    attrs = {"axes": free[:room], "note": ", ".join(notes), "hybrid": hybrid, "averaged": blurred}
+    notes += [f"mean over {' and '.join(averaged)}"] * bool(averaged) + runs
+    parts = {
+        "value": (sums["molecules"] / volume).assign_attrs({"long_name": variable} | results[variable].attrs),
+        "inside": sums["inside"],
+        "lattice": sums["lattice"] / sums["weight"].where(volume > 0),
+        "interface": interface.mean("replicate") if "replicate" in interface.dims else interface,
+    }
+    blurred = bool(runs or (averaged and not planar))
+    attrs = {"axes": free[:room], "note": ", ".join(notes), "hybrid": bool(hybrid), "averaged": blurred}
     return xr.Dataset(parts, attrs=attrs)
+
+
+def _sums(results: xr.Dataset, variable: str, widths: Mapping[str, np.ndarray]) -> xr.Dataset:
+    """Over the replicates and the axes in `widths`. A large sweep is read a few runs at a time."""
+    dims = results[variable].dims
+    several = [dim for dim in (*parameters(results), "replicate") if dim in dims and results.sizes[dim] > 1]
+    if several and results[variable].size > _VALUES_AT_ONCE:
+        dim, half = several[0], results.sizes[several[0]] // 2
+        a, b = (_sums(results.isel({dim: part}), variable, widths) for part in (slice(half), slice(half, None)))
+        if dim == "replicate":
+            return (a + b).assign(inside=np.fmax(a["inside"], b["inside"]))
+        return xr.concat([a, b], dim, "minimal", "minimal", "override", join="exact")
+
+    value = finished(results, variable)
+    lattice, inside = (
+        finished(results, name) if variable == "field" and name in results else xr.DataArray(default)
+        for name, default in (("lattice_share", 0.0), ("inside_share", 1.0))
+    )
+    size = value.notnull().astype(float)
+    for axis, along in widths.items():
+        size = size * xr.DataArray(along, dims=axis)
+    weight = size * (value + 1e-100 * inside)  # of a bin's regime: its molecules, or its volume if there are none
+    terms = {
+        "volume": size * inside,
+        "molecules": size * value,
+        "weight": weight,
+        "lattice": weight * (lattice / inside.where(inside > 0)).clip(max=1),
+    }
+    over = [dim for dim in (*widths, "replicate") if dim in dims]
+    sums = xr.Dataset({name: term.fillna(0).sum(over) for name, term in terms.items()})
+    return sums.assign(inside=inside.max([dim for dim in over if dim in inside.dims]))
 
 
 def _bin_at(centres: xr.DataArray, bins: np.ndarray, cut: Any) -> int:

@@ -196,12 +196,15 @@ class Picture:
             place: dict[str, Any] = {"pad": 0.03, "aspect": 6 if strips and shared else 20}
             if strips and len(groups) == 1:
                 place = {"location": "bottom", "shrink": 0.6, "aspect": 30}
+            values, (low, high) = [self._panels[at][1]["value"] for at in group], mesh.get_clim()
+            under, over = any((part < low).any() for part in values), any((part > high).any() for part in values)
+            place["extend"] = ("neither", "min", "max", "both")[under + 2 * over]
             figure.colorbar(mesh, ax=cells, label="" if shared else label, **place)
         if shared:
             figure.suptitle(label.replace("\n", ", "), fontsize="medium")
 
     def _curve(self, ax: Axes, part: xr.Dataset, first: bool) -> None:
-        entries = draw_profile(ax, part, self._axes[0], self._regimes)
+        entries = draw_profile(ax, part, self._axes[0], self._regimes, self._moving)
         low, high = self._scale(part)
         ax.set_ylim(low, high + 0.05 * (high - low))
         if first and not ax.get_ylabel():

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from atrm._errors import InputError
@@ -14,6 +15,9 @@ from atrm.analysis.selection import DONE, outputs
 
 _LATTICE: dict[str, Any] = {"facecolor": style.BLUE, "edgecolor": "white", "linewidth": 0}
 _PARTICLES: dict[str, Any] = {"facecolor": style.ORANGE, "edgecolor": "white", "linewidth": 0, "hatch": "..."}
+_BARS = {"lattice": _LATTICE, "particles": _PARTICLES}
+_INTERFACE: dict[str, Any] = {"color": "0.25", "linestyle": ":", "linewidth": 1.2}
+_SHADE = "0.9"
 
 
 def profile(results: xr.Dataset, time: float | None = None, *, ax: Axes | None = None) -> Axes:
@@ -53,18 +57,24 @@ def _one_run(results: xr.Dataset, time: float | None) -> xr.Dataset:
     return results
 
 
-def draw_profile(ax: Axes, data: xr.Dataset, axis: str, regimes: bool) -> style.Entries:
-    """A view along one axis, at one time. Returns what its legend should list."""
+def draw_profile(ax: Axes, data: xr.Dataset, axis: str, regimes: bool, moving: bool = False) -> style.Entries:
+    """A view along one axis, at one time. Returns what its legend should list, at any time if it is `moving`."""
     edges = fields.edges(data[axis])
     interface = float(data["interface"]) if regimes else np.nan
     mosaic = regimes and np.isnan(interface)
-    if data.sizes.get("species", 1) > 1:
+    if several := data.sizes.get("species", 1) > 1:
         entries = _outlines(ax, data, edges, interface, mosaic)
     else:
         entries = _histogram(ax, data.squeeze([dim for dim in data.dims if dim == "species"]), edges, interface, mosaic)
     margin = 1e-6 * (edges[1] - edges[0])
     if edges[0] + margin < interface < edges[-1] - margin:
-        entries.append((ax.axvline(interface, color="0.25", linestyle=":", linewidth=1.2), "interface"))
+        entries.append((ax.axvline(interface, **_INTERFACE), "interface"))
+    if moving and regimes and not mosaic:
+        line = Line2D([], [], **_INTERFACE)
+        keys = (
+            [(Patch(color=_SHADE), "lattice")] if several else [(Patch(**look), name) for name, look in _BARS.items()]
+        )
+        entries = [*entries[: data.sizes["species"] if several else 0], *keys, (line, "interface")]
     if (outside := data["inside"].values == 0).any():
         look: dict[str, Any] = {"facecolor": style.OUTSIDE, "edgecolor": "white", "linewidth": 0, "hatch": "xx"}
         for low, high in edges[np.flatnonzero(np.diff(outside, prepend=False, append=False))].reshape(-1, 2):
@@ -99,15 +109,19 @@ def _outlines(ax: Axes, data: xr.Dataset, edges: np.ndarray, interface: float, m
     names = data["species"].values.tolist()
     for index, name in enumerate(names):
         look, one = style.series_style(index, count=len(names)), data.isel(species=index)
-        steps = ax.stairs(one["value"].values, edges, baseline=None, color=look["color"], ls=look["linestyle"], lw=1.5)
+        values, pen = one["value"].values, {"color": look["color"], "linestyle": look["linestyle"], "linewidth": 1.5}
+        if len(names) > style.FEW and len(values) > 1:  # the steps of so many would tangle
+            steps: Any = ax.plot((edges[1:] + edges[:-1]) / 2, values, **pen)[0]
+        else:
+            steps = ax.stairs(values, edges, baseline=None, **pen)
         steps.sticky_edges.y.append(0)
         ax.update_datalim([(edges[0], 0)])
         if mosaic:
-            lower = (one["value"] * one["lattice"]).values
+            lower = values * one["lattice"].values
             ax.stairs(lower, edges, fill=True, color=look["color"], alpha=min(0.2, 1 / len(names)), lw=0)
         entries.append((steps, style.escaped(name)))
     if interface > edges[0]:
-        ax.axvspan(edges[0], min(interface, edges[-1]), color="0.9", zorder=0)
+        ax.axvspan(edges[0], min(interface, edges[-1]), color=_SHADE, zorder=0)
     if interface > edges[0] or mosaic:
-        entries.append((Patch(color="0.9"), "shaded: lattice" if mosaic else "lattice"))
+        entries.append((Patch(color=_SHADE), "shaded: lattice" if mosaic else "lattice"))
     return entries

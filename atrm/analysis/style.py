@@ -23,13 +23,8 @@ BLUE, ORANGE, OUTSIDE = "#0072B2", "#E69F00", "0.85"
 _COLOURS = (BLUE, "#D55E00", "#009E73", "#000000", "#CC79A7", ORANGE, "#56B4E9", "#882255", "#999933", "#999999")
 _MARKERS = "os^Dv<>PX*"
 _DASHES = ("-", "--", "-.", ":")
-_MORE_DASHES = (
-    "-",
-    (0, (4, 2)),
-    (0, (1, 1)),
-    *((0, (dash, 1, *[1, 1] * dots)) for dots in (1, 2, 3) for dash in (3, 7)),
-    (0, (1, 3)),
-)
+_DOTTED_DASHES = [(0, (dash, 1.5, *[1, 1.5] * dots)) for dots in (1, 2, 3) for dash in (5, 9)]
+_MORE_DASHES = ("-", (0, (3, 1.5)), _DOTTED_DASHES[0], (0, (1, 1)), *_DOTTED_DASHES[1:], (0, (1, 3)))
 FEW = 7  # series that a legend inside the axes has room for
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small", "title_fontsize": "small"}
 _MOST_TICKS = 10
@@ -73,7 +68,7 @@ def escaped(value: Any) -> str:
     return format_value(value).replace("$", r"\$")
 
 
-def caption(parts: list[str], width: int = 34) -> str:
+def caption(parts: list[str], width: int = 30) -> str:
     """Settings such as "h = 0.1", on as few lines as fit above a panel."""
     lines: list[str] = []
     for part in (piece for text in parts for piece in text.split(", ")):

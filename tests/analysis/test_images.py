@@ -11,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image, ImageSequence
 
 import atrm
-from atrm.analysis.fields import edges
+from atrm.analysis import fields
 from atrm.analysis.figures import compose
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -47,7 +47,7 @@ def hatched(ax, *points):
     "bins", [[0, 3], [0, 2, 2.5], [0, 2, 4], [0, 2, 4, 4.1], [4, 6, 8], [4, 6, 8, 9], [0, 0.1, 0.2, 0.1 + 0.2]]
 )
 def test_the_edges_of_bins_are_recovered_from_their_centres(bins):
-    np.testing.assert_allclose(edges(xr.DataArray(np.convolve(bins, [0.5, 0.5], "valid"))), bins, atol=1e-12)
+    np.testing.assert_allclose(fields.edges(xr.DataArray(np.convolve(bins, [0.5, 0.5], "valid"))), bins, atol=1e-12)
 
 
 def test_molecules_are_drawn_where_they_were_put(ax):
@@ -198,3 +198,17 @@ def test_what_cannot_be_drawn_is_refused(box, ax, call, message):
     with pytest.raises(atrm.InputError, match=message):
         call(box, ax)
     assert not pyplot.get_fignums()
+
+
+def test_a_large_sweep_is_read_in_parts_with_the_same_result(swept, monkeypatch):
+    swept = swept.assign(
+        inside_share=xr.ones_like(swept.field.isel(time=0, species=0, drop=True)) / (1 + swept.replicate)
+    )
+    whole = fields.view(swept, "field", 2, {})
+    monkeypatch.setattr(fields, "_VALUES_AT_ONCE", 10)
+    xr.testing.assert_allclose(fields.view(swept, "field", 2, {}), whole)
+
+
+def test_a_scale_that_leaves_values_out_says_so(box):
+    bars = [atrm.plot.field(box, species="A", limits=limits).collections[0].colorbar for limits in (None, (0, 1))]
+    assert [(bar.vmin, bar.extend) for bar in bars] == [(0, "neither"), (0, "max")]
