@@ -30,10 +30,18 @@ def every_output(results: xr.Dataset) -> list[dict[str, Any]]:
 
 
 def default_figures(results: xr.Dataset) -> list[dict[str, Any]]:
+    """A simulation's totals and concentrations, or else `every_output`; and the indices that a design was made for."""
+    figures = every_output(results)
+    analysed = [{"variable": name, "name": f"{name}-sensitivity"} for name in selection.scalar_outputs(results)]
     if selection.is_simulation(results):
-        added = [figure for figure in every_output(results) if figure["variable"] not in _RECORDED]
-        return [*_totals(results), *_concentrations(results), *added]
-    return every_output(results)
+        added = [figure for figure in figures if figure["variable"] not in _RECORDED]
+        figures = [*_totals(results), *_concentrations(results), *added]
+        few: Any = _thinned(results.isel(species=slice(6)), ["point"], repeats=2)
+        few["species"] = results["species"].values[:6].tolist()
+        analysed = [{"variable": "total", "name": "total-sensitivity", "select": few}]
+    if "point" in results.coords and "sensitivity_design" in results["point"].attrs:
+        figures += [{**figure, "kind": "sensitivity"} for figure in analysed]
+    return figures
 
 
 def _totals(results: xr.Dataset) -> list[dict[str, Any]]:

@@ -81,11 +81,10 @@ def view(results: xr.Dataset, variable: str, room: int, cuts: Mapping[str, Any])
     sums = _sums(results, variable, {axis: np.diff(bins[axis]) for axis in averaged})
     volume = sums["volume"].where(sums["volume"] > 0)
     interface = finished(results, "interface") if "interface" in results and "x" in free else xr.DataArray(np.nan)
+    hybrid = sums["lattice"].any() and (sums["lattice"] < (1 - 1e-6) * sums["weight"]).any()
     if planar := bool(interface.notnull().any()):
         near, far = bins["x"][0], bins["x"][-1]
-        hybrid = (interface > near + 1e-9 * far).any() and (interface < (1 - 1e-9) * far).any()
-    else:
-        hybrid = sums["lattice"].any() and (sums["lattice"] < (1 - 1e-6) * sums["weight"]).any()
+        hybrid = hybrid or ((interface > near + 1e-9 * far).any() and (interface < (1 - 1e-9) * far).any())
 
     runs = _replicates(results)
     notes = [setting(results[axis]) for axis in AXES if axis in results.coords and results[axis].ndim == 0]

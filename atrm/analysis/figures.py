@@ -16,6 +16,7 @@ from atrm.analysis.movies import write_movie
 from atrm.analysis.points import is_scattered, spread_points
 from atrm.analysis.profiles import profile
 from atrm.analysis.roles import assign, axis_values, is_scale
+from atrm.analysis.sensitivity_figure import sensitivity_figure
 from atrm.analysis.statistics import summarize
 
 MAX_NAMES = 100  # series in a legend, or names along an axis
@@ -57,7 +58,10 @@ def compose(
     kind = kind or _natural_kind(results, variable, options)
     _check_options(kind, options)
     figure = Figure(dpi=150, layout="constrained")
-    if kind == "field":
+    if kind == "sensitivity":
+        figure = sensitivity_figure(results, variable)
+        figure.set_dpi(150)
+    elif kind == "field":
         every_time = results["time"].values if "time" in (select or {}) and "time" in results.dims else None
         images.Picture(images.field_view(results, every_time, None, cuts), figure=figure)
     elif kind == "kymograph":
@@ -179,7 +183,7 @@ def _arguments(
         if not (across := [options["x"]] if "x" in options else listed):
             raise InputError("A scatter plot needs x, the parameter or output to draw against.")
         shown = {dim for name in (*across, *options.values()) if name in results.coords for dim in results[name].dims}
-        apart = [dim for dim in dims if not is_scale(results, dim) and dim not in shown]
+        apart = [dim for dim in dims if dim not in shown and not ("x" in options and is_scale(results, dim))]
         return [{"variable": variable, **options, "x": name} for name in across], apart
     roles = {role: options.get(role) for role in _OPTIONS[kind][:2]}
     if kind == "lines" and roles["x"] is None and "time" in dims and roles["hue"] != "time":

@@ -16,7 +16,7 @@ def is_scattered(results: xr.Dataset) -> bool:
     listed = [results[name] for name in listed_parameters(results)]
     if not listed or not all(map(is_numeric, listed)):
         return False
-    sampled = any("scale" in values.attrs for values in listed) or "sensitivity_design" in results["point"].attrs
+    sampled = any("scale" in values.attrs for values in listed)
     return sampled or (len(listed) > 1 and all(len(set(values.values)) > max(7, values.size / 2) for values in listed))
 
 

@@ -28,10 +28,10 @@ def write_csv(summary: xr.Dataset, file: TextIO) -> None:
 
     If a coordinate has units, the last columns give them, and the output's. The other headings stay plain for programs.
     """
-    dims = [str(dim) for dim in summary["n"].dims]
+    dims = [str(dim) for dim in next(iter(summary.data_vars.values())).dims]
     names, points = _points(summary, dims)
     units = {f"{name}_units": units_of(summary[name]) for name in names if units_of(summary[name])}
-    if units and units_of(summary["mean"]):
+    if units and "mean" in summary and units_of(summary["mean"]):
         units["units"] = units_of(summary["mean"])
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow([_cell(name) for name in (*names, *summary.data_vars, *units)])

@@ -105,7 +105,9 @@ def sensitivity(**options: Any) -> None:
 @main.command()
 @_store
 @click.argument("variable", required=False)
-@click.option("--kind", metavar="KIND", help="colour, errorbars, field, kymograph, lines, movie, profile or scatter.")
+@click.option(
+    "--kind", metavar="KIND", help="colour, errorbars, field, kymograph, lines, movie, profile, scatter or sensitivity."
+)
 @click.option("--x", metavar="NAME", help="What goes along the x axis.")
 @click.option("--y", metavar="NAME", help="What goes along the y axis of a colour plot.")
 @click.option("--hue", metavar="NAME", help="What tells the series apart.")

@@ -12,6 +12,7 @@ import atrm
 from atrm.analysis.defaults import default_figures
 from atrm.analysis.figures import compose
 from atrm.analysis.tables import default_table, write_csv
+from tests.verification.references import sobol_indices
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -55,15 +56,21 @@ def test_any_number_of_parameters_leaves_room_for_the_figures(box, monkeypatch):
     assert drawn["field"].axes[0].get_title().replace("\n", " ") == "species = A, a = 0, b = 0, time = 4 s"
 
 
-def test_a_sample_is_drawn_against_each_parameter_on_its_own_scale(box):
+def test_a_sample_is_drawn_against_each_parameter_on_its_own_scale(box, monkeypatch):
+    monkeypatch.setattr("atrm.analysis.defaults._COMFORTABLE", 2)
     values = np.random.default_rng(0).uniform(1, 3, (2, 40))
     coords = {"D": ("point", values[0], {"scale": "linear"}), "k": ("point", values[1], {"scale": "log"})}
     results = over(box[["total", "interface"]], point=40).assign_coords(coords)
     scalar = results.assign(speed=results.status * results.k)
-    for figure in compose(scalar, **default_figures(scalar)[0]), compose(results, **default_figures(results)[1]):
+    for figure in compose(scalar, **default_figures(scalar)[0]), figures(results)["final-total"]:
         assert [(ax.get_xlabel(), ax.get_xscale()) for ax in figure.axes] == [("D", "linear"), ("k", "log")]
     ax = compose(scalar, "speed", "scatter", x="D", hue="k").axes[0]
     assert type(ax.collections[0].norm).__name__ == "LogNorm"
+
+
+def test_a_sensitivity_design_gets_its_indices():
+    figure = figures(sobol_indices.swept(sobol_indices.LINEAR, 32))["value-sensitivity"]
+    assert figure.get_suptitle().startswith("Sensitivity of value")
 
 
 def test_the_table_gives_each_species_in_time(box, swept):

@@ -49,7 +49,9 @@ class Figure(_Table):
 
     variable: str | None = None
     name: str | None = None
-    kind: Annotated[Literal[_OfConcentration, "colour", "errorbars", "lines", "scatter"] | None, Folded] = None
+    kind: Annotated[
+        Literal[_OfConcentration, "colour", "errorbars", "lines", "scatter", "sensitivity"] | None, Folded
+    ] = None
     x: str | None = None
     y: str | None = None
     hue: str | None = None
