@@ -1,20 +1,15 @@
 """The figure of an output's sensitivity indices: bars, or curves if the output runs along a dimension."""
 
-import math
-from itertools import product
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from atrm._errors import InputError
-from atrm.analysis import selection, style
+from atrm.analysis import panels, selection, style
 from atrm.analysis.sensitivity import sensitivity
 
-_MOST_PANELS = 24
 _KINDS = {"first": "first-order index", "total": "total index"}
+_MOST_BAR_PANELS = 6  # a varied number with more values gets curves
 
 
 def sensitivity_figure(results: xr.Dataset, variable: str) -> Figure:
@@ -22,39 +17,42 @@ def sensitivity_figure(results: xr.Dataset, variable: str) -> Figure:
 
 
 def draw_indices(indices: xr.Dataset, results: xr.Dataset) -> Figure:
-    """A panel of bars, or a pair with curves along the output's longest numeric dimension, for each other value."""
-    output, dims = results[indices.attrs["variable"]], [str(dim) for dim in indices["noise"].dims]
-    scales = [dim for dim in dims if dim not in selection.parameters(results) or indices.sizes[dim] > 6]
-    scales = [dim for dim in scales if selection.is_numeric(indices[dim]) and indices.sizes[dim] > 1]
-    along = "time" if "time" in scales else max(scales, key=indices.sizes.__getitem__, default=None)
-    rest = [dim for dim in dims if dim != along]
-    if (count := math.prod(indices.sizes[dim] for dim in rest)) > _MOST_PANELS:
-        raise InputError(f"The figure would have {count:,} panels. Select a value of {' or '.join(rest)}.")
+    """A panel of bars, or a pair of panels of curves, for each value of the remaining dimensions."""
+    output, along = results[indices.attrs["variable"]], _along(indices, results)
+    rest = [str(dim) for dim in indices["noise"].dims if dim != along]
+    parts = panels.split(indices, indices["blocks"], rest, str(output.name))
     names = [style.escaped(results[name].attrs.get("long_name", name)) for name in indices["parameter"].values.tolist()]
-    columns = 2 if along else min(count, 3)
-    rows, height = count if along else math.ceil(count / columns), 3.4 if along else 1.9 + 0.42 * len(names)
-    figure = Figure(figsize=(max(4.6 * columns, 6), height * rows), layout="constrained")
-    places = (figure.add_subplot(rows, columns, place + 1) for place in range(rows * columns))
-    for positions in product(*(range(indices.sizes[dim]) for dim in rest)):
-        part = indices.isel(dict(zip(rest, positions, strict=True)))
-        caption = [
-            f"{style.escaped(dim)} = {style.escaped(indices[dim].values.tolist()[at])}"
-            for dim, at in zip(rest, positions, strict=True)
-        ]
-        if along:
-            for kind in _KINDS:
-                _curves(ax := next(places), part.sortby(part[along]), kind, along, names)
-                ax.set_title(", ".join(caption), fontsize="medium")
-        else:
-            _bars(ax := next(places), part, names)
-            noise = "not known" if np.isnan(part["noise"]) else f"{100 * part['noise'].item():.1f} %"
-            ax.set_title(", ".join([*caption, f"noise {noise}"]), fontsize="medium")
-    handles: Any = figure.axes[0].lines if along else figure.axes[0].containers
-    labels = [*names, "noise"] if along else list(_KINDS.values())
-    figure.legend(handles[: len(labels)], labels, loc="outside lower center", ncols=min(len(labels), 6), frameon=False)
+    figure = Figure(dpi=150, layout="constrained")
+    if along:
+        cells = panels.grid(figure, 2 * len(parts), 2, (4, 3.4))
+        for number, (caption, part) in enumerate(parts):
+            for ax, kind in zip(cells[2 * number :], _KINDS, strict=False):
+                _curves(ax, part.sortby(part[along]), kind, along, names)
+                ax.set_title(caption, fontsize="medium")
+        cells[0].set_ylim(_limits(indices))
+    else:
+        columns = panels.columns_for(len(parts), [indices.sizes[dim] for dim in rest])
+        cells = panels.grid(figure, len(parts), columns, (5.6 if columns == 1 else 3.6, 1.7 + 0.42 * len(names)))
+        for ax, (caption, part) in zip(cells, parts, strict=True):
+            _bars(ax, part, names)
+            noise = "not known" if np.isnan(part["noise"]) else f"{100 * part['noise'].item():.0f} % of a run's variance"
+            ax.set_title(f"{caption}\nnoise: {noise}".strip(), fontsize="medium")
+        cells[0].set_xlim(_limits(indices))
+        panels.label_edges(cells, columns)
+    panels.merge_legends(figure, cells)
     name, level = style.escaped(output.attrs.get("long_name", output.name)), 100 * indices.attrs["confidence"]
     figure.suptitle(f"Sensitivity of {name}, with {level:g} % intervals")
     return figure
+
+
+def _along(indices: xr.Dataset, results: xr.Dataset) -> str | None:
+    """Time, or else the longest dimension of numbers."""
+    sizes = {
+        str(dim): size
+        for dim, size in indices["noise"].sizes.items()
+        if selection.is_numeric(indices[dim]) and size > (_MOST_BAR_PANELS if dim in selection.parameters(results) else 1)
+    }
+    return "time" if "time" in sizes else max(sizes, key=sizes.__getitem__, default=None)
 
 
 def _ends(indices: xr.Dataset, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -68,18 +66,21 @@ def _limits(indices: xr.Dataset) -> tuple[float, float]:
 
 
 def _bars(ax: Axes, indices: xr.Dataset, names: list[str]) -> None:
-    for kind, colour, shift in zip(_KINDS, (style.BLUE, style.ORANGE), (-0.2, 0.2), strict=True):
-        ax.barh(np.arange(len(names)) + shift, indices[kind].values, 0.38, color=colour)
+    entries = []
+    for (kind, label), colour, shift in zip(_KINDS.items(), (style.BLUE, style.ORANGE), (-0.2, 0.2), strict=True):
+        entries.append((ax.barh(np.arange(len(names)) + shift, indices[kind].values, 0.38, color=colour), label))
         ax.hlines(np.arange(len(names)) + shift, *_ends(indices, kind), color="black", linewidth=1.2)
     ax.axvline(0, color="black", linewidth=0.6)
     ax.set_yticks(range(len(names)), names)
-    ax.set(xlim=_limits(indices), ylim=(len(names) - 0.5, -0.5), xlabel="share of the variance of the mean")
+    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="share of the variance of the mean response")
+    style.legend(ax, entries)
 
 
 def _curves(ax: Axes, indices: xr.Dataset, kind: str, along: str, names: list[str]) -> None:
-    x = style.place(ax, "x", indices[along])
+    x, marks = style.place(ax, "x", indices[along]), max(1, indices.sizes[along] // 10)
     for number, (values, low, high) in enumerate(zip(indices[kind].values, *_ends(indices, kind), strict=True)):
-        (line,) = ax.plot(x, values, **style.series_style(number), markersize=4, markevery=max(1, len(x) // 10))
+        (line,) = ax.plot(x, values, **style.series_style(number, count=len(names)), markersize=4, markevery=marks)
         ax.fill_between(x, low, high, color=line.get_color(), alpha=0.15, linewidth=0)
     ax.plot(x, indices["noise"].values, color="grey", linewidth=3, alpha=0.5)
-    ax.set(ylim=_limits(indices), ylabel=_KINDS[kind])
+    ax.set_ylabel(_KINDS[kind])
+    style.legend(ax, list(zip(ax.lines, [*names, "noise's share of a run"], strict=True)))
