@@ -35,7 +35,9 @@ def draw_indices(indices: xr.Dataset, results: xr.Dataset) -> Figure:
         cells = panels.grid(figure, len(parts), columns, (5.6 if columns == 1 else 3.6, 1.7 + 0.42 * len(names)))
         for ax, (caption, part) in zip(cells, parts, strict=True):
             _bars(ax, part, names)
-            noise = "not known" if np.isnan(part["noise"]) else f"{100 * part['noise'].item():.0f} % of a run's variance"
+            noise = (
+                "not known" if np.isnan(part["noise"]) else f"{100 * part['noise'].item():.0f} % of a run's variance"
+            )
             ax.set_title(f"{caption}\nnoise: {noise}".strip(), fontsize="medium")
         cells[0].set_xlim(_limits(indices))
         panels.label_edges(cells, columns)
@@ -50,7 +52,8 @@ def _along(indices: xr.Dataset, results: xr.Dataset) -> str | None:
     sizes = {
         str(dim): size
         for dim, size in indices["noise"].sizes.items()
-        if selection.is_numeric(indices[dim]) and size > (_MOST_BAR_PANELS if dim in selection.parameters(results) else 1)
+        if selection.is_numeric(indices[dim])
+        and size > (_MOST_BAR_PANELS if dim in selection.parameters(results) else 1)
     }
     return "time" if "time" in sizes else max(sizes, key=sizes.__getitem__, default=None)
 

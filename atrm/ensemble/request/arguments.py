@@ -11,6 +11,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from atrm._checks import listed as as_tuple
 from atrm._checks import positive, whole
@@ -19,6 +20,7 @@ from atrm.ensemble.request.experiment import Experiment, Parameters, load
 from atrm.ensemble.request.grid import DESIGN, Axis, Grid
 from atrm.ensemble.request.notes import say
 from atrm.ensemble.request.outputs import check_name
+from atrm.ensemble.request.points import from_file, from_frame
 from atrm.ensemble.request.precision import Precision
 from atrm.ensemble.request.sample import Sample, describe_blocks, sampled
 from atrm.ensemble.request.sweep_limits import MAX_AXES, MAX_RUNS, check_runs
@@ -228,6 +230,10 @@ def _table(parameters: Parameters, declared: Mapping[str, str], points: Any) -> 
     """The listed points, as a column for each parameter."""
     if points is None:
         return {}
+    if isinstance(points, str | PathLike):
+        return from_file(points, parameters, declared)
+    if isinstance(points, pd.DataFrame):
+        return from_frame(points, parameters)
     warn_of_columns(points)
     rows = _as_list("points", points)
     if not all(isinstance(row, Mapping) for row in rows) or not any(rows):
