@@ -1,22 +1,60 @@
 """A small process that cancels the jobs and removes the certificates, however the driver ends.
 
-It reads "+ID" and "-ID" lines from a pipe as jobs come and go. The pipe closes even if the driver gets
-SIGKILL. This file is also that process's program, so it imports the standard library only.
+It reads "+COMMAND" and "-COMMAND" lines from a pipe as jobs come and go, where the command cancels that job.
+The pipe closes even if the driver gets SIGKILL. This file is also that process's program, so it imports the
+standard library only.
 """
 
-import os
+import shlex
 import shutil
 import signal
 import subprocess
 import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
+
+COMMAND_SECONDS = 60
+_IDS_PER_COMMAND = 200  # far within any limit on a command line, and quick enough for one time limit
+_RETRY_SECONDS = (5, 30, 120)
+
+
+def batches(jobs: Sequence[T]) -> list[Sequence[T]]:
+    return [jobs[i : i + _IDS_PER_COMMAND] for i in range(0, len(jobs), _IDS_PER_COMMAND)]
+
+
+def cancel_jobs(commands: Iterable[list[str]], environment: Mapping[str, str] | None = None) -> bool:
+    """Run commands that each end in one job, merging those that are otherwise alike. Say whether all succeeded."""
+    groups = defaultdict(list)
+    for *command, job in commands:
+        groups[tuple(command)].append(job)
+    succeeded = True
+    for start, jobs in groups.items():
+        try:
+            for batch in batches(jobs):
+                succeeded &= not subprocess.run(
+                    [*start, *batch],
+                    input=b"",
+                    capture_output=True,
+                    env=environment,
+                    timeout=COMMAND_SECONDS,
+                    start_new_session=True,  # so that a second Ctrl-C spares it
+                ).returncode
+        except (OSError, subprocess.TimeoutExpired):
+            succeeded = False
+    return succeeded
 
 
 class CleanupProcess:
-    def __init__(self, cancel_command: str, certificates: Path) -> None:
+    def __init__(self, environment: Mapping[str, str], certificates: Path) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-I", "-S", __file__, cancel_command, certificates],
+            [sys.executable, "-I", "-S", __file__, certificates],
+            env=environment,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -24,11 +62,11 @@ class CleanupProcess:
             start_new_session=True,  # out of reach of Ctrl-C and of a closing terminal
         )
 
-    def watch(self, job_id: str) -> None:
-        self._tell(f"+{job_id}")
+    def watch(self, cancellation: list[str]) -> None:
+        self._tell(f"+{shlex.join(cancellation)}")
 
-    def forget(self, job_id: str) -> None:
-        self._tell(f"-{job_id}")
+    def forget(self, cancellation: list[str]) -> None:
+        self._tell(f"-{shlex.join(cancellation)}")
 
     def finish(self) -> None:
         """Have the process clean up now, and wait for it."""
@@ -41,20 +79,22 @@ class CleanupProcess:
             self._process.stdin.write(f"{line}\n".encode())
 
 
-def _serve(cancel_command: str, certificates: str) -> None:
+def _serve(certificates: str) -> None:
     jobs: set[str] = set()
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("SCANCEL_")}
 
-    def clean_up(*_: object) -> None:
+    def clean_up(*_: object) -> bool:
         shutil.rmtree(certificates, ignore_errors=True)
-        if jobs:
-            with suppress(OSError, subprocess.TimeoutExpired):
-                subprocess.run([cancel_command, *jobs], stdin=subprocess.DEVNULL, env=environment, timeout=60)
+        return cancel_jobs(map(shlex.split, jobs))
 
     # When the driver is a batch job that is being ended, SIGKILL for all its processes is not far behind.
     signal.signal(signal.SIGTERM, clean_up)
-    while line := sys.stdin.readline().strip():
+    while (line := sys.stdin.readline()).strip():
         (jobs.add if line[0] == "+" else jobs.discard)(line[1:])
+    # If the driver has died, nobody waits for this process, so it can wait for a batch system that is restarting.
+    for pause in () if line else _RETRY_SECONDS:
+        if clean_up():
+            return
+        time.sleep(pause)
     clean_up()
 
 

@@ -16,6 +16,7 @@ from atrm._errors import InputError
 from atrm.ensemble.cluster import network
 from atrm.ensemble.cluster.cleanup import CleanupProcess
 from atrm.ensemble.cluster.errors import ClusterError
+from atrm.ensemble.cluster.open_files import raise_open_files
 from atrm.ensemble.cluster.profile import Profile
 from atrm.ensemble.cluster.queue import BatchQueue
 from atrm.ensemble.cluster.scheduler import RecordingScheduler
@@ -32,17 +33,18 @@ class QueueClient(Client):
     _atrm_cleanup: ExitStack | None = None
 
     @classmethod
-    def open(cls, profile: Profile) -> "QueueClient":
+    def open(cls, profile: Profile, dashboard: bool = False) -> "QueueClient":
         preview(profile)  # the checks that only writing the script makes
         _check_commands(profile)
-        options = network.scheduler_options(profile)
+        options = network.scheduler_options(profile) | ({"dashboard": True} if dashboard else {})
+        raise_open_files()
         security = profile.security
         if isinstance(security, bool):
             security = Security.temporary() if security else Security(require_encryption=False)
         folder = profile.shared_directory / f".tls-{secrets.token_hex(8)}"
 
         with ExitStack() as cleanup:
-            cleaner = CleanupProcess(profile.job_class.cancel_command, folder)
+            cleaner = CleanupProcess(profile.system.environment(), folder)
             cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
             cleanup.callback(cleaner.finish)
             atexit.register(cleaner.finish)  # for a client that is never closed
@@ -81,8 +83,8 @@ class QueueClient(Client):
 
 
 def _check_commands(profile: Profile) -> None:
-    system, job_class = profile.system, profile.job_class
-    for command in (job_class.submit_command, job_class.cancel_command, system.status_command[0]):
+    system = profile.system
+    for command in (system.submit_command, system.cancel_command, system.status_command):
         if not shutil.which(command):
             raise ClusterError(
                 f"{command} is not on the PATH, so {system.name} cannot be used from here. Run this on the "

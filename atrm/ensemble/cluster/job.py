@@ -1,7 +1,7 @@
 """One batch job: its submission, what is known of it, and why it did not start."""
 
+import math
 import re
-import tempfile
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +9,7 @@ from textwrap import indent
 
 from atrm.ensemble.cluster.errors import ClusterError
 from atrm.ensemble.cluster.script import JobScript
-from atrm.ensemble.cluster.systems import Listing, Phase, call
+from atrm.ensemble.cluster.systems import BatchSystem, JobId, Listing, Phase
 
 _UNLISTED_SECONDS = 30  # how long a new job may take to show in the queue
 _INTERRUPTED = ("CANCELLED", "PREEMPTED", "NODE_FAIL")
@@ -24,42 +24,32 @@ _HINTS = {
 }
 
 
-@dataclass
+@dataclass(eq=False)
 class Job:
-    id: str
+    id: JobId
     name: str
     log: Path
     submitted: float = field(default_factory=time.monotonic)
     phase: Phase = Phase.WAITING
     state: str = ""  # like `reason`, the batch system's own word, while it lists the job
     reason: str = ""
+    advice: str = ""
     was_listed: bool = False
+    checked: float = -math.inf  # when the last listing that answered for it began
     connected: float | None = None  # when its first worker arrived
     last_seen: float = 0.0  # when it was last seen with a worker
     cancelled: float | None = None  # when we cancelled it
 
     @classmethod
-    def submit(cls, script: JobScript, name: str) -> "Job":
-        """Submit as dask-jobqueue would, but with a time limit, and without hiding LSF's complaints."""
-        command, text = script.job.submit_command, script.named(name)
+    def submit(cls, system: BatchSystem, script: JobScript, name: str) -> "Job":
         try:
-            if getattr(script.job, "use_stdin", False):
-                answer = call([command], stdin=text)
-            else:
-                with tempfile.NamedTemporaryFile("w", suffix=".sh", encoding="utf-8") as file:
-                    file.write(text)
-                    file.flush()
-                    answer = call([command, file.name])
-            # A site's banner may hold numbers too, so prefer the line that is known to have the id.
-            number = re.search(r"(?:[Jj]ob <?|^)(\d+)(?=[>.]| \(| on |$)", answer, re.MULTILINE)
-            if not (number := number or re.search(r"(\d+)", answer)):
-                raise ClusterError(f"Its answer has no job id: {answer.strip()!r}")
+            job_id = system.submit(script.named(name), on_stdin=getattr(script.job, "use_stdin", False))
         except (ClusterError, OSError) as error:
             raise ClusterError(
-                f"{command} did not accept the job:\n{indent(str(error), '    ')}\n"
+                f"{system.submit_command} did not accept the job:\n{indent(str(error), '    ')}\n"
                 "Correct the profile. --dry-run prints the job script."
             ) from None
-        return cls(number[1], name, script.log(name))
+        return cls(job_id, name, script.log(name))
 
     @property
     def is_live(self) -> bool:
@@ -70,17 +60,19 @@ class Job:
         """Whether it is known to have ended through no fault of its own."""
         return self.cancelled is not None or self.state in _INTERRUPTED
 
-    def update(self, listing: Listing | None) -> None:
-        overdue = time.monotonic() - self.submitted > _UNLISTED_SECONDS
-        if listing or self.was_listed or self.cancelled or self.log.exists() or overdue:
-            self.phase, self.state, self.reason = listing or Listing(Phase.ENDED)
+    def update(self, listing: Listing | None, asked: float) -> None:
+        self.checked = asked
+        overdue = asked - self.submitted > _UNLISTED_SECONDS
+        if listing or self.was_listed or self.cancelled or overdue or self.log.exists():
+            self.phase, self.state, self.reason, self.advice = listing or Listing(Phase.ENDED)
             self.was_listed = True
 
     def explain_failed_start(self) -> str:
         """What the batch system and the log say about a job that never gave a worker."""
         words = ", ".join(filter(None, (self.state, self.reason)))
         if self.phase is Phase.STUCK:
-            return f"Job {self.id} cannot start ({words}). Ask in the profile for what its queue allows."
+            advice = self.advice or "Ask in the profile for what its queue, account and QOS allow."
+            return f"Job {self.id} cannot start ({words}). {advice}"
         opening = f"Job {self.id} ended{f' ({words})' if words else ''} before any worker connected."
         try:
             with self.log.open("rb") as file:

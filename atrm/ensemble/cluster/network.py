@@ -15,7 +15,10 @@ from atrm.ensemble.cluster.profile import Profile
 
 def scheduler_options(profile: Profile) -> dict[str, Any]:
     """The profile's options for the scheduler, with one address for the workers and HTTP on loopback."""
-    options = {"protocol": profile.protocol, **profile.scheduler_options}
+    wanted = (
+        "dashboard_address" in profile.scheduler_options
+    )  # else Dask would take the address below as a wish for one
+    options = {"protocol": profile.protocol, "dashboard": wanted, **profile.scheduler_options}
     interface = options.pop("interface", None) or profile.interface
     # Left to itself, Dask listens on every interface, and aims a socket at a public host to choose one.
     if "host" not in options:

@@ -27,6 +27,7 @@ Cause = Literal["queue", "walltime", "run"]
 MOST_UNEXPLAINED_LOSSES = 3
 _TICK = 0.2
 _RESTART_SECONDS = 45  # how long to wait for a nanny to replace a lost worker
+_VERDICT_SECONDS = 180  # and for the batch system to say what became of its job
 _IDLE_SECONDS = 60  # outside a sweep, how long idle jobs wait for the client's next task
 
 logger = logging.getLogger(__name__)
@@ -105,9 +106,10 @@ class BatchQueue:
 
     async def _cancel_and_wait(self, deadline: float) -> None:
         await self._pool.cancel(self._pool.queued)
+        self._pool.ask_now()
         while self._pool.queued and time.monotonic() < deadline:
-            await asyncio.sleep(_TICK)
-            await self._pool.refresh(urgent=True)
+            await asyncio.sleep(_TICK / 4)
+            await self._pool.refresh()
 
     async def _start(self) -> Future[None]:
         return asyncio.run_coroutine_threadsafe(self._keep_scaling(), asyncio.get_running_loop())
@@ -115,11 +117,11 @@ class BatchQueue:
     async def _keep_scaling(self) -> None:
         while not self._closing:
             failure = self._pool.failure
-            submitted = await self._scale()
+            submitting = await self._scale()
             self._description = self._pool.describe()
             if self._pool.failure != failure and not (self._runs_left or self._expected or failure):
                 logger.error("%s", self._pool.failure)  # plain Dask calls do not check
-            if not submitted:
+            if not submitting:
                 await asyncio.sleep(_TICK)
 
     async def _scale(self) -> bool:
@@ -167,7 +169,11 @@ class BatchQueue:
         """Wait until a lost worker's nanny replaces it, which shows a crash, or else until its job ends."""
         while self._scheduler.arrivals.get(departure.worker, 0) <= departure.time:
             over = job is not None and (job.was_interrupted or job.phase is Phase.ENDED)
-            if over or self._closing or time.monotonic() - departure.time > _RESTART_SECONDS:
+            unheard = (
+                job and self._pool.is_in_doubt(job) and (job.checked < departure.time or job.phase is Phase.ENDING)
+            )
+            patience = _VERDICT_SECONDS if unheard else _RESTART_SECONDS
+            if over or self._closing or time.monotonic() - departure.time > patience:
                 return False
             await asyncio.sleep(_TICK)
         return True

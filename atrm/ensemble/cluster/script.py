@@ -1,6 +1,7 @@
 """The job script: dask-jobqueue writes it, from text that is quoted here, with a lifetime for its workers."""
 
 import math
+import os
 import re
 import secrets
 import shlex
@@ -38,7 +39,7 @@ class JobScript:
         self.deadline = self.walltime if own_lifetime else self.lifetime  # for the job as a whole
         self.usable_lifetime = usable_lifetime(self.lifetime)
 
-        ours = ["--dashboard-address", "127.0.0.1:0"]
+        ours = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
         placed = "interface" in keywords or any(_option(given, o) for o in ("--host", "--interface"))
         if loopback and not placed and not _option(given, "--listen-address"):
             ours += ["--host", "127.0.0.1"]
@@ -73,7 +74,7 @@ class JobScript:
         skipped = profile.job_directives_skip
         ours = [d for d in profile.system.directives(log) if not any(text in d.replace(log, "") for text in skipped)]
         keywords["job_extra_directives"] = ours + profile.job_extra_directives
-        keywords["job_script_prologue"] = [_ONE_THREAD, *profile.job_script_prologue]
+        keywords["job_script_prologue"] = [*_own_prologue(profile), *profile.job_script_prologue]
         return keywords
 
     def _job(self, address: str, keywords: dict[str, Any]) -> Any:
@@ -85,6 +86,16 @@ class JobScript:
         with dask.config.set({f"jobqueue.{section}": table}):
             table[dask.config.canonical_name("log-directory", table)] = None
             return job_class(shlex.quote(address), name=self._placeholder, **keywords)
+
+
+def _own_prologue(profile: Profile) -> list[str]:
+    lines = [_ONE_THREAD]
+    if profile.system.starts_at_home:
+        lines.append(f"cd {shlex.quote(str(Path.cwd()))}")
+    if cache := os.environ.get("ATRM_CACHE_DIR"):  # also for a site that gives jobs none of the environment
+        folder = cache if cache.startswith("~") else str(Path(cache).absolute())
+        lines.append(f"export ATRM_CACHE_DIR={shlex.quote(folder)}")
+    return lines
 
 
 def preview(profile: Profile) -> str:

@@ -18,10 +18,11 @@ PATIENCE = 600  # seconds; only a failing test waits this long
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE
+    deadline, pause = time.monotonic() + PATIENCE, 0.01
     while not (value := condition()):
         assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.2)
+        time.sleep(pause)
+        pause = min(1.5 * pause, 0.2)
     return value
 
 

@@ -22,7 +22,7 @@ def draw(x, marks, seed):
             for process in reversed(family):
                 process.kill()
         if order == "dawdle in the first job":
-            time.sleep(3 if job == _first_job(marks) else 0)
+            time.sleep(3 if "SLURM_IS_FIRST_JOB" in os.environ else 0)
             break
         time.sleep(0.1)
     return x + np.random.default_rng(seed).random()
@@ -33,10 +33,6 @@ def _order(path):
         return path.read_text()
     except FileNotFoundError:
         return None
-
-
-def _first_job(marks):
-    return min((job for path in Path(marks).glob("started-*") for job in path.read_text().split()), key=int)
 
 
 def _job_of(process):

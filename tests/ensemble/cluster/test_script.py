@@ -51,6 +51,21 @@ def test_variables_and_home_expand_on_the_node(profile):
     assert value_of("--preload", arguments) == "/node home/x.py"
 
 
+@pytest.mark.parametrize("kind", ["pbs", "sge"])
+def test_a_job_asks_for_the_drivers_environment_unless_told_not_to(profile, kind):
+    assert " -V\n" in job_script(profile | {"kind": kind})
+    assert " -V\n" not in job_script(profile | {"kind": kind, "job_directives_skip": ["-V"]})
+
+
+def test_a_pbs_job_that_starts_at_home_with_no_environment_finds_the_folder_and_the_cache(profile, monkeypatch):
+    Path("it's $here").mkdir()
+    monkeypatch.chdir("it's $here")
+    monkeypatch.setenv("ATRM_CACHE_DIR", "my cache")
+    script = job_script(profile | {"kind": "pbs", "job_script_prologue": ['pwd; echo "$ATRM_CACHE_DIR"; exit']})
+    printed = subprocess.check_output([BASH, "-c", script], text=True, cwd="..", env={})
+    assert printed.splitlines() == [str(Path.cwd()), str(Path.cwd() / "my cache")]
+
+
 def test_dask_jobqueues_idioms_work(profile):
     change = {"python": '"./my env\'s python" exec python', "worker_extra_args": ['--resources "A=1 B=2"']}
     arguments = worker_arguments(profile | change)

@@ -4,6 +4,7 @@ import os
 import signal
 import stat
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +16,30 @@ from distributed import Client, Security
 import atrm
 from atrm.ensemble.cluster import ClusterError, queue_of
 
-pytestmark = [pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("expiring")]
+pytestmark = [pytest.mark.xdist_group("slurm")]
 
 DONE, FAILED = 1, 2
 ROOT = Path(__file__).parents[3]
 
 
+@pytest.fixture(scope="module", autouse=True)
+def start_early(request, slurm):
+    if any("expiring" in test.fixturenames for test in request.session.items):
+        request.getfixturevalue("expiring")
+
+
 @pytest.fixture(scope="module")
 def expiring(new_site):
     """Slurm's shortest walltime is a minute, so these two sweeps go on behind the other tests."""
+    first = "mkdir first 2>/dev/null && export SLURM_IS_FIRST_JOB=1"  # a variable that no store records
     retiring, cut_off = new_site(), new_site()
     for x in range(40):
         retiring.order(x, "dawdle in the first job")
         cut_off.order(x, "dawdle in the first job")
     retiring.order(0, "hold")
-    retiring.start(runs=40, cores=2, walltime="00:01:00")
+    retiring.start(runs=40, cores=2, walltime="00:01:00", job_script_prologue=[first])
     # The workers expect half an hour, so Slurm ends their job in mid-run.
-    cut_off.start(runs=40, job_script_prologue=["scontrol update JobId=$SLURM_JOB_ID TimeLimit=1"])
+    cut_off.start(runs=40, job_script_prologue=[first, "scontrol update JobId=$SLURM_JOB_ID TimeLimit=1"])
     return retiring, cut_off
 
 
@@ -98,12 +106,14 @@ def test_jobs_follow_the_work_that_is_left(site):
     assert len(site.jobs("all")) == 3
 
 
-@pytest.mark.parametrize("order", ["kill the worker", "kill the job"])
-def test_a_run_that_takes_its_worker_down_fails_alone(site, order):
-    site.order(0, order)
-    site.start(runs=2)
-    assert site.finish() == 1, site.output
-    assert_nothing_lost(site, failed=[0])
+def test_a_run_that_takes_its_worker_or_its_job_down_fails_alone(new_site):
+    sites = {order: new_site() for order in ("kill the worker", "kill the job")}  # together, since both mostly wait
+    for order, site in sites.items():
+        site.order(0, order)
+        site.start(runs=2)
+    for site in sites.values():
+        assert site.finish() == 1, site.output
+        assert_nothing_lost(site, failed=[0])
 
 
 @pytest.mark.parametrize(("sent", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
@@ -138,24 +148,66 @@ def test_the_driver_as_a_batch_job_stops_cleanly_and_resumes(site):
     assert all(len(site.attempts(x)) == 1 for x in saved)
 
 
-def test_waiting_jobs_are_shown_with_slurms_reason(site):
-    site.start(runs=4, jobs=2, queue="shut")
-    site.wait_for(lambda: "2 jobs waiting (PartitionDown)" in site.output)
-    site.driver.terminate()
-    assert site.finish() != 0
+def scontrol(*words):
+    return subprocess.check_output(["scontrol", *words], text=True)
+
+
+def test_a_wait_that_may_pass_is_explained_and_outlasted_and_then_polling_stops(site, until, caplog, monkeypatch):
+    scontrol("create", f"PartitionName={site.name}", "Nodes=node", "MinNodes=2")
+    with atrm.connect(site.profile | {"queue": site.name, "job_extra_directives": ["--nodes=1"]}) as client:
+        queue, future = queue_of(client), client.submit(abs, -1)
+        until(lambda: queue.check() or queue.describe() == "1 job waiting (PartitionNodeLimit)")
+        scontrol("update", f"PartitionName={site.name}", "MinNodes=0")
+        assert future.result(timeout=240) == 1
+        until(lambda: queue.describe() == "1 job running" and not queue._pool._poll)
+        with monkeypatch.context() as patch:
+            patch.setattr("atrm.ensemble.cluster.pool.Poll", None)  # so a listing would raise
+            queue._pool.ask_now()
+            until(lambda: queue.check() or not queue._pool._pace.is_due(time.monotonic()))
+    assert len(site.jobs("all")) == 1
+    assert caplog.text.count("nodes are down for now") == 1
+
+
+def test_slurms_variables_count_only_where_the_profile_is_silent(site, until, monkeypatch):
+    variables = {"TIMELIMIT": "3", "OUTPUT": "lost", "ERROR": "lost", "MEM_PER_CPU": "1", "ACCOUNT": "theirs"}
+    variables |= {"PARTITION": "shut", "REQUEUE": "1", "ARRAY_INX": "1-2", "WAIT": "1", "JOB_NAME": "other"}
+    with monkeypatch.context() as patch:
+        for name, value in variables.items():
+            patch.setenv(f"SBATCH_{name}", value)
+        patch.setenv("SQUEUE_PARTITION", "main")
+        patch.setenv("SCANCEL_PARTITION", "main")
+        with atrm.connect(site.profile | {"account": "mine", "walltime": "10"}) as client:
+            queue = queue_of(client)
+            queue.want(1)
+            until(lambda: queue.check() or queue.describe() == "1 job waiting (PartitionDown)")
+    [job] = site.jobs("CANCELLED")
+    shown = scontrol("show", "job", job)
+    assert {"TimeLimit=00:10:00", "MinMemoryNode=2G", "Account=mine", "Partition=shut", "Requeue=0"} <= {*shown.split()}
+    assert all(f"{stream}={site.folder}/job logs/atrm-" in shown for stream in ("StdOut", "StdErr"))
 
 
 @pytest.mark.parametrize(
     ("profile", "words"),
     [
-        ({"queue": "absent"}, ["sbatch did not accept", "invalid partition specified: absent"]),
         ({"queue": "brief"}, ["cannot start", "PartitionTimeLimit"]),
-        ({"python": "/no/python"}, ["job logs/atrm-", "/no/python: No such file", "must see this Python"]),
+        ({"queue": "private", "account": "mine"}, ["cannot start", "private allows theirs"]),
+        ({"queue": "absent"}, ["sbatch did not accept", "invalid partition specified: absent"]),
     ],
 )
-def test_jobs_that_cannot_work_end_the_sweep_with_the_cause(site, profile, words):
-    site.start(runs=2, **profile)
+def test_jobs_that_cannot_start_end_the_wait_with_the_cause(site, monkeypatch, profile, words):
+    monkeypatch.setattr("atrm.ensemble.cluster.pool.MOST_FAILED_STARTS", 1)
+    if profile["queue"] == "private":
+        scontrol("create", "PartitionName=private", "Nodes=node", "AllowAccounts=theirs")
+    with atrm.connect(site.profile | profile) as client, pytest.raises(ClusterError) as error:
+        client.wait_for_workers(1, timeout=60)
+    assert all(text in str(error.value) for text in words), error.value
+    site.wait_until_clean()
+
+
+def test_jobs_that_die_on_start_end_the_sweep_with_their_log(site):
+    site.start(runs=3, jobs=3, python="/no/python")
     assert site.finish() == 2
+    words = ["job logs/atrm-", "/no/python: No such file", "must see this Python"]
     assert all(text in site.output for text in words), site.output
 
 
