@@ -150,7 +150,7 @@ class ModelExperiment:
         )
         if bin_width is None and given.get("h") is not None:  # also under Particles, to match the other methods
             h = self._method(model, {"h": given["h"]}).h  # type: ignore[union-attr]
-            bin_width = compartments(tuple(model.size), h)[1][0]
+            bin_width = compartments(tuple(model.size), h)[1][model.size.index(max(model.size))]
         if (field := as_boolean(given.get("field") or False)) not in (True, False):
             raise InputError(f"field is {field!r}. Give true or false.")
         return SetUp(model, method, _checked_times(_times(given.get("times"))), bin_width, x_max, field)
@@ -167,24 +167,34 @@ class ModelExperiment:
 
         They depend on the points as little as can be, since a sweep that is extended must choose the same again.
         """
-        runs = [{name: value for name, value in {**fixed, **point}.items() if value is not None} for point in points]
-        names = list(dict.fromkeys(name for run in runs for name in run))
+        given: dict[str, None] = {}
+        methods, needs_bins, is_refused = set(), False, False
+        kinds: dict[Any, SetUp] = {}  # a run of each kind, by what its outputs' shape follows from
+        with warnings.catch_warnings(action="ignore"):
+            for number, point in enumerate(points):
+                run = {name: value for name, value in {**fixed, **point}.items() if value is not None}
+                given |= dict.fromkeys(run)
+                methods.add(str(run.get("method", "lattice")).strip().casefold())
+                try:
+                    model, method, times, *bins = set_up = self._set_up(run)
+                except InputError:  # `_check` will raise it, with its point
+                    is_refused = True
+                    continue
+                needs_bins |= not _needs_no_bins(model, run)
+                reach = number if model.size[0] == math.inf else None  # along an open line, each may have its own
+                kinds[*model.size, *model.diffusion, type(method), tuple(times), *bins, reach] = set_up
+        names, set_ups = list(given), list(kinds.values())
         varied = [name for name in names if name not in fixed]
-        self._check_use(names, varied, {str(run.get("method", "lattice")).strip().casefold() for run in runs})
+        self._check_use(names, varied, methods)
         added: dict[str, Any] = {}
         if taken := [name for name in varied if name in _OUTPUTS]:
             added[_VARIED_OUTPUTS] = taken
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                set_ups = [self._set_up(run) for run in runs]
-        except InputError:  # `_check` will raise it, with its point
+        if is_refused:
             return added, []
         _check_alike("times", {tuple(set_up.times) for set_up in set_ups}, "Give all of them in one list, as fixed.")
         _check_alike("species", {tuple(set_up.model.diffusion) for set_up in set_ups}, "Name them all in each.")
-        if all(_needs_no_bins(set_up.model, run) for set_up, run in zip(set_ups, runs, strict=True)):
-            return added, []
-        bins, notes = _common_bins(set_ups, names, varied, sampled)
-        return added | bins, notes
+        common, notes = _common_bins(set_ups, names, varied, sampled) if needs_bins else ({}, [])
+        return added | common, notes
 
     def _check_use(self, names: list[str], varied: list[str], methods: set[str]) -> None:
         for name, own in self._own.items():
@@ -241,7 +251,8 @@ def _common_bins(
         added["h"] = usual
         notes.append(f"h, the side of a compartment, is not given, so it is {usual:g}. Results can depend on it.")
     if "bin_width" not in names and ("h" in varied or len(sizes) > 1 or ("h" not in names and "h" not in added)):
-        added["bin_width"] = usual or round_up(max(set_up.bin_width or 1 for set_up in set_ups))
+        h = getattr(first.method, "h", None) if "h" in names and "h" not in varied else None
+        added["bin_width"] = float(h or usual or round_up(max(set_up.bin_width or 1 for set_up in set_ups)))
     if "x_max" not in names and min(lengths) < max(lengths):
         added["x_max"] = float(min(lengths))
         notes.append(f"the box differs between runs, so profiles end at x = {min(lengths):g}, as the shortest does.")
@@ -249,7 +260,7 @@ def _common_bins(
         with warnings.catch_warnings(action="ignore"):
             edges = (bin_edges(Timeline(s.model, s.method), s.times, None, math.inf, False) for s in set_ups)
             added["x_max"] = round_up(max(along[0][-1] for along in edges))
-    widths = {added.get("bin_width") or set_up.bin_width or added["h"] for set_up in set_ups}
+    widths = {added.get("bin_width") or set_up.bin_width or added.get("h", 0) for set_up in set_ups}
     ends = {min(set_up.model.size[0], added.get("x_max") or set_up.x_max or math.inf) for set_up in set_ups}
     _check_alike("bins", set(map(float, widths)), "Give one bin_width.")
     _check_alike("ends of the profiles", set(map(float, ends)), "Give one x_max, within the shortest box.")

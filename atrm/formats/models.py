@@ -54,10 +54,7 @@ class ModelFile:
             from atrm.formats import sbml
 
             self.description = sbml.read(path)
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        return self.description.parameters
+        self.parameters: dict[str, float] = self.description.parameters
 
     @property
     def species(self) -> list[str]:
@@ -70,7 +67,7 @@ class ModelFile:
         """What the models depend on, under the names that a refusal to resume gives."""
         description = self.description
         if isinstance(description, TOMLModel):
-            description = replace(description, masks={})
+            description = replace(description, masks={}, written_in={})
         return {"the model file": description} | {f"the mask file {k}": v for k, v in self.reader.masks.items()}
 
     def build(self, parameters: Mapping[str, Any], fields: Mapping[str, Any]) -> Model:

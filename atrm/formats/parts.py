@@ -8,10 +8,9 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from atrm._errors import InputError, unknown
 from atrm._units import has_unit, measure, shown
@@ -77,7 +76,7 @@ class Reader:
 
     folder: Path
     parameters: tuple[str, ...] = ()
-    masks: dict[str, np.ndarray] = field(default_factory=dict)
+    masks: dict[str, Mask] = field(default_factory=dict)
 
     def read(self, field: dataclasses.Field[Any], value: Any, place: str) -> Any:
         """The value of a field. What is already an object, as from Python, stays as it is."""
@@ -117,7 +116,8 @@ class Reader:
             if key not in table and is_required(fields[key]):
                 also = " or 'concentration'" * (key == "flux")
                 raise InputError(f"{place} lacks the key {key!r}{also}. Add it.")
-        return Part(kind, place, {key: self.read(fields[key], table[key], f"{place}.{key}") for key in sorted(table)})
+        read = {key: self.read(fields[key], table[key], f"{place}.{key}") for key in sorted(table)}
+        return Part(kind, place, {key: dict(sorted(v.items())) if type(v) is dict else v for key, v in read.items()})
 
     def _region(self, table: Any, place: str) -> Any:
         if isinstance(table, Region):
@@ -146,11 +146,11 @@ class Reader:
             raise InputError(f"{place}.threshold = {threshold!r:.80} should be a plain number.")
         with at(f"{place}.mask"):
             if not isinstance(given, str) or re.fullmatch(r"[\s#.01xX]*", given) or "\n" in given:
-                return {"pixels": drawn_mask(given, threshold)}
+                return {"drawn": Mask(drawn_mask(given, threshold))}
             file = Path(given.strip().replace("\\", "/"))
             label = file.as_posix() + ("" if threshold is None else f" (above {threshold:g})")
             if label not in self.masks:
-                self.masks[label] = read_mask(self.folder / file.expanduser(), threshold)
+                self.masks[label] = Mask(read_mask(self.folder / file.expanduser(), threshold))
             return {"file": label}
 
 
@@ -173,7 +173,7 @@ def read_number(place: str, value: Any, parameters: tuple[str, ...] = ()) -> Any
     if value.strip().isidentifier():
         hint = unknown("parameter", value.strip(), parameters)
         raise InputError(f"{place} = {value!r:.80} is not a number. {hint} Parameters are defined under [parameters].")
-    if error and not names and re.search(r"[^\W\d]{1,}", value) and "+" not in value.lstrip("+").replace("e+", ""):
+    if error and not names and re.search(r"[^\W\d]", value) and "+" not in value.lstrip("+").replace("e+", ""):
         raise error
     raise InputError(
         f"{place} = {value!r:.80} is not a number, a number with a unit or a parameter's name. Nothing in a file is "
@@ -217,7 +217,7 @@ class Builder:
     """Makes objects of what a Reader has read, for a box with this many `axes`."""
 
     values: Mapping[str, Any]
-    masks: Mapping[str, np.ndarray]
+    masks: Mapping[str, Mask]
     axes: int
 
     def build(self, value: Any) -> Any:
@@ -240,8 +240,13 @@ class Builder:
         if kind in _CLASSES:
             return _CLASSES[kind](**arguments)
         if kind == "picture":
-            pixels = self.masks[arguments["file"]] if "file" in arguments else arguments["pixels"]
-            return Mask(pixels.reshape(pixels.shape + (1,) * (self.axes - pixels.ndim)))  # alike along further axes
+            return _extruded(self.masks[arguments["file"]] if "file" in arguments else arguments["drawn"], self.axes)
         first, *others = arguments["of"]
         region = Combination.of("&" if kind == "all" else "|", first, *others) if others else first
         return ~region if kind == "not" else region
+
+
+@lru_cache(maxsize=8)  # so that the models of a sweep share a mask, and the sums that it keeps
+def _extruded(mask: Mask, axes: int) -> Mask:
+    """Alike along the axes that it lacks."""
+    return Mask(mask.values.reshape(mask.values.shape + (1,) * (axes - mask.values.ndim)))

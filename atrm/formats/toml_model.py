@@ -1,17 +1,16 @@
 """A model written in TOML: the keys of `Model`, and [parameters], whose names may stand for any number."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import numpy as np
-
 from atrm._checks import listed
 from atrm._errors import InputError, unknown
-from atrm._units import Measured, convert, expect, has_unit, split
-from atrm.core.model import Model
+from atrm._units import Measured, convert, expect, has_unit, measure, split
+from atrm.core.model import Mask, Model
 from atrm.formats.numbers import as_number
 from atrm.formats.parts import Builder, Reader, arguments_of, misplaced, names_in, read_number
 
@@ -27,7 +26,7 @@ class TOMLModel:
     fields: dict[str, Any]  # as a Reader gives them
     parameters: dict[str, float]
     written_in: dict[str, str]  # the unit of each parameter that has one
-    masks: dict[str, np.ndarray]
+    masks: dict[str, Mask]
 
     @classmethod
     def of(cls, tables: dict[str, Any], reader: Reader) -> "TOMLModel":
@@ -41,8 +40,9 @@ class TOMLModel:
             tables["size"] = list(listed(tables["size"]))
         if not isinstance(diffusion := tables.get("diffusion", {}), dict):
             raise InputError(f"diffusion = {diffusion!r:.80} should be a table, such as {_EXAMPLES['diffusion']}.")
-        for key in diffusion.keys() & FIELDS.keys() - tables.keys():
-            raise misplaced(key, "[diffusion]")
+        for key, value in diffusion.items():
+            if key == "boundaries" or (key in FIELDS and isinstance(value, list | dict)):
+                raise misplaced(key, "[diffusion]")
         fields = {key: reader.read(FIELDS[key], tables[key], key) for key in sorted(tables)}
         return cls({key: value for key, value in fields.items() if value != []}, parameters, units, reader.masks)
 
@@ -53,7 +53,8 @@ class TOMLModel:
 
     def _one(self, name: str) -> float:
         """What a plain 1 is, in the unit in which the parameter is written."""
-        return convert(name, Measured(1, self.parameters[name].dimension), self.written_in[name])  # type: ignore[attr-defined]
+        dimension = measure(name, self.parameters[name]).dimension
+        return convert(name, Measured(1, dimension), self.written_in[name])
 
     def build(self, parameters: Mapping[str, Any], fields: Mapping[str, Any]) -> Model:
         """`fields` replace the file's, but `diffusion` only for the species that it names."""
@@ -88,7 +89,7 @@ class TOMLModel:
             advice = f" The file has it in {self.written_in[name]}."
             expect(f"The parameter {name}", value, usual.dimension, advice, any_amount=True)
             return value
-        if (one := self._one(name)) != 1 and 0 < abs(value) < np.inf:
+        if (one := self._one(name)) != 1 and 0 < abs(value) < math.inf:
             unit = self.written_in[name]
             _warn(
                 f"{name} is given as a plain number, which is in {usual.dimension}: 1 means {one:.4g} {unit}. The "

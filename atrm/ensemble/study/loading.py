@@ -106,7 +106,7 @@ def _points(study: Study, expected: dict[str, str | None], folder: Path) -> Any:
         return Sample.from_table(_joined(study.sample, expected))
     if isinstance(study.points, str):
         return _beside(folder, study.points)
-    return study.points and [_values(point, expected) for point in study.points]
+    return study.points and [_values(_joined(point, expected), expected) for point in study.points]
 
 
 def _joined(table: dict[str, Any], expected: dict[str, str | None]) -> dict[str, Any]:
