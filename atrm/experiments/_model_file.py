@@ -182,7 +182,9 @@ class ModelExperiment:
                     continue
                 needs_bins |= not _needs_no_bins(model, run)
                 reach = number if model.size[0] == math.inf else None  # along an open line, each may have its own
-                kinds[*model.size, *model.diffusion, type(method), tuple(times), *bins, reach] = set_up
+                kinds[*model.size, *model.diffusion, is_well_mixed(model), type(method), tuple(times), *bins, reach] = (
+                    set_up
+                )
         names, set_ups = list(given), list(kinds.values())
         varied = [name for name in names if name not in fixed]
         self._check_use(names, varied, methods)
@@ -247,7 +249,7 @@ def _common_bins(
     sizes = {tuple(set_up.model.size) for set_up in set_ups}
     lengths, first = {size[0] for size in sizes}, set_ups[0]
     usual = min(filter(None, (spacing(set_up.model) for set_up in set_ups)), default=None)
-    if "h" not in names and usual and any(hasattr(set_up.method, "h") for set_up in set_ups):
+    if "h" not in names and usual and any(hasattr(s.method, "h") and not is_well_mixed(s.model) for s in set_ups):
         added["h"] = usual
         notes.append(f"h, the side of a compartment, is not given, so it is {usual:g}. Results can depend on it.")
     if "bin_width" not in names and ("h" in varied or len(sizes) > 1 or ("h" not in names and "h" not in added)):

@@ -75,7 +75,9 @@ def test_a_study_is_swept_resumed_moved_and_replayed(sweep_command, atrm_command
     results = atrm.open_results("work/out.zarr").load()
     assert (results["k"].values.tolist(), results["field"].attrs["units"]) == ([6, 60], "molecules/µm²")
     run = results.sel(k=60, replicate=1)
-    direct = atrm.simulate(read_model("work/cell.toml", {"k": 1}), atrm.Lattice(1), [0, 2], int(run["seed"]), field=True)
+    direct = atrm.simulate(
+        read_model("work/cell.toml", {"k": 1}), atrm.Lattice(1), [0, 2], int(run["seed"]), field=True
+    )
     assert np.array_equal(run["field"], direct["field"]) and run["total"][0] == 300
 
     Path("work/cell.toml").write_text("# tidied\n" + CELL.replace('"4 um"', "'4.0 µm'"), encoding="utf-8")
@@ -110,12 +112,14 @@ def test_workers_need_no_file(client):
 @pytest.mark.parametrize(
     "text",
     [
-        'h = 0.9\ndt = 0.01\ninterface = 2\nc_max = 20\ndelta_c = 10\n[vary]\nmethod = ["lattice", "particles", "TRM", "atrm", "mosaic"]',
+        "h = 0.9\ndt = 0.01\ninterface = 2\nc_max = 20\ndelta_c = 10\n"
+        '[vary]\nmethod = ["lattice", "particles", "TRM", "atrm", "mosaic"]',
         "[vary]\nh = [0.5, 2]",
         'h = 1\n[vary]\nL = ["4 um", "5.5 um"]',
         'h = 1\n[vary]\nboundaries = ["reflect", "absorb"]\ndiffusion.A = [0, 1]',
         'method = "trm"\nh = 1\ndt = 0.01\n[vary]\ninterface = [1, 2]',
-        'method = "trm"\nh = 1\ndt = 0.01\ninterface = 1\nsize = [inf]\ninitial = { species = "A", count = 9, x = [0, 1] }\n[vary]\ndiffusion = [1, 4]',
+        'method = "trm"\nh = 1\ndt = 0.01\ninterface = 1\nsize = [inf]\n'
+        'initial = { species = "A", count = 9, x = [0, 1] }\n[vary]\ndiffusion = [1, 4]',
     ],
     ids=["method", "h", "size", "fields", "an output's name", "an open line"],
 )
@@ -133,6 +137,10 @@ def test_a_well_mixed_model_is_one_compartment_whose_parameters_keep_apart_from_
     (run,) = runs_of(request)
     model = read_model("work/stirred.toml", {"x": 50, "h": 2, "lambda": 0.1})
     assert run["total"].equals(atrm.simulate(model, atrm.Lattice(1), [0, 1], 1)["total"]) and "x" not in run.dims
+    (with_field,) = runs_of(
+        planned("[fixed]\ntimes = [0, 1]\nx_ = 50\nh_ = 2\nlambda = 0.1\nfield = true", "stirred.toml")
+    )
+    assert with_field["total"].equals(run["total"])
     with pytest.warns(RuntimeWarning, match="'h' is taken as the setting.*called 'h_'"):
         planned("[fixed]\ntimes = 1\nh = 1", "stirred.toml")
     with pytest.raises(atrm.InputError, match="call the model's 'x_'"):
@@ -176,7 +184,10 @@ def test_a_fault_is_found_before_any_run(text, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("dt = 1", "'dt' is given, but the method 'lattice'"), ("[vary]\nc = [5, 6]", "plain number.*1 means 1e\\+06 1/mm²")],
+    [
+        ("dt = 1", "'dt' is given, but the method 'lattice'"),
+        ("[vary]\nc = [5, 6]", "plain number.*1 means 1e\\+06 1/mm²"),
+    ],
 )
 def test_a_doubtful_setting_is_warned_of_once(text, message):
     with pytest.warns(RuntimeWarning, match=message) as caught:
@@ -198,7 +209,9 @@ def test_a_bare_run_is_a_first_look(atrm_command):
     result = atrm_command("run", "work/cell.toml")
     heading, first, *_, last = (line.split() for line in result.stdout.splitlines()[1:])
     assert (heading, first) == (["time", "(s)", "A"], ["0", "300"]) and int(last[1]) < 200
-    assert "--set times=" in result.stderr and Path("cell-run-total.png").exists() and Path("cell-run-field.png").exists()
+    assert (
+        "--set times=" in result.stderr and Path("cell-run-total.png").exists() and Path("cell-run-field.png").exists()
+    )
 
 
 def test_a_run_takes_settings_with_units(atrm_command, no_figures):

@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 from atrm._errors import InputError, unknown
+from atrm._units import has_unit
 from atrm.ensemble.request.failures import Failure
 from atrm.ensemble.request.notes import say
 from atrm.ensemble.request.outputs import to_dataset
-from atrm.ensemble.request.units import arguments_of
+from atrm.ensemble.request.units import arguments_of, unpacked
 from atrm.formats import MODEL_SUFFIXES
 
 if TYPE_CHECKING:
@@ -242,6 +243,11 @@ class Parameters:
         for note in notes:
             say(f"Note: {note}")
         return added
+
+    def with_unit(self, name: str, value: Any) -> Any:
+        """Text with a unit as a quantity, where a model takes a number. A function's text may be a label."""
+        is_number = self._model and self.expected.get(name) in ("number", "numbers")
+        return unpacked(name, value) if is_number and isinstance(value, str) and has_unit(value) else value
 
     def conform(self, name: str, value: Any) -> Any:
         """`value` as the annotation has it: "ATRM" as the Literal "atrm", and 10.0 as the int 10."""
