@@ -76,13 +76,15 @@ def preview(plan: SweepPlan) -> Preview:
         return Preview(
             shape=asked.sizes,
             runs=asked.runs,
-            to_do=Schedule(asked, store, request.precision).left,
+            to_do=Schedule(asked, store, request.precision, places=resumption.found).left,
             stored_bytes=store.files.size() if store.files else 0,
             expected_bytes=extended.runs * (8 * store.outputs.width + _BOOKKEEPING_BYTES) if store.outputs else None,
             notes=resumption.notes,
         )
 
-    return read(request.store, look) if request.store and StoreFiles(request.store).metadata() else look(Store(None))
+    if request.store and StoreFiles(request.store).metadata():
+        return read(request.store, look, checked=False)
+    return look(Store(None))
 
 
 def status(store: str | PathLike[str]) -> Status:
@@ -151,6 +153,9 @@ def replay(
         warnings.warn(f"This may not repeat the stored run, since {'; '.join(changes)}.", RuntimeWarning, stacklevel=2)
     run = read(store, lambda opened: opened.dataset(positions))
     point = grid.point_of(int(np.ravel_multi_index(tuple(positions.values()), grid.shape)))
+    for name in [name for name, value in point.items() if is_object(value)]:  # it was fixed, or the default
+        if point.pop(name)["digest"] != CodeFingerprint.of(function, {name: accepted.defaults.get(name)}).values[name]:
+            raise _only_a_digest(name)
     fresh = run_once(function, with_units(fixed | point, units), int(run["seed"]))
     outputs = run.drop_vars(["status", "seed", *grid.sizes, *grid.parameters])
     return fresh, outputs if run["status"] == DONE else None
@@ -200,15 +205,19 @@ def _fixed_arguments(attrs: Mapping[str, Any], accepted: Parameters, chosen: dic
                 raise InputError(f"In this store {name} is fixed at {record!r}; no run has {chosen[name]!r}.")
             arguments[name] = chosen[name]
         elif name in fixed and is_object(record):
-            raise InputError(
-                f"The fixed parameter {name!r} is an object, of which the store has only a digest. "
-                "Call the experiment from Python, with the seed that the store has for the run."
-            )
+            raise _only_a_digest(name)
         elif name in fixed or (
             name in accepted.names and not is_object(record) and not _equal(accepted.defaults.get(name), record)
         ):
             arguments[name] = record
     return arguments
+
+
+def _only_a_digest(name: str) -> InputError:
+    return InputError(
+        f"The fixed parameter {name!r} is an object, of which the store has only a digest. "
+        "Call the experiment from Python, with the seed that the store has for the run."
+    )
 
 
 def _equal(value: Any, stored: Any) -> bool:

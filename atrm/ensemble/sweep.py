@@ -134,7 +134,7 @@ def execute(
         resumption = resume(plan, store := Store(files))
         for note in resumption.notes:
             warnings.warn(note, RuntimeWarning, stacklevel=3)
-        schedule = Schedule(resumption.asked, store, request.precision)
+        schedule = Schedule(resumption.asked, store, request.precision, places=resumption.found)
         buffer = ResultBuffer(resumption, schedule, request)
         with _explaining_interrupts(request, resumption), Progress(schedule.reused, schedule.left, progress) as display:
             if schedule.left:
@@ -149,7 +149,7 @@ def execute(
         buffer.save()
         store.compact_failures()
         store.repair()
-        results = store.part(schedule.grid, int(schedule.counts.max())).assign_attrs(store.attrs)
+        results = resumption.results(int(schedule.counts.max()))
     report_failures(schedule, buffer, has_store=files is not None)
     report_imprecision(schedule)
     return results
@@ -164,8 +164,7 @@ def resume(plan: SweepPlan, store: Store) -> Resumption:
         done = np.flatnonzero((store.status == DONE) & simulates)
         firsts = done[np.unique(done // store.grid.replicates, return_index=True)[1]]
         if (key := firsts.tobytes()) not in plan.findings:
-            points = (dict(zip(store.grid.parameters, row, strict=True)) for row in store.grid.rows(firsts))
-            runs = list(zip(points, store.seeds()[firsts].tolist(), strict=True))
+            runs = list(zip(resumption.stored_points(firsts), store.seeds()[firsts].tolist(), strict=True))
             plan.findings[key] = find_corrections(plan.request.experiment, plan.request.arguments, plan.shipment, runs)
         found = plan.findings[key]
         resumption.apply_corrections(

@@ -112,7 +112,6 @@ def test_a_change_is_refused_by_name_until_a_flag_says_what_to_do(sweep, store, 
         ({"fixed": fixed | {"scale": np.ones(2)}}, "scale is a ndarray"),
         ({"seed": 1}, "root seed is 1, and was 0"),
         ({"seed": 1, "accept_changed_code": True}, "root seed"),
-        ({"vary": {"a": [1], "b": ["u"]}}, "varied parameters are a, b, and were a"),
         ({"vary": {"a": range(3, 5000)}, "replicates": 2001}, "Extended to hold both grids"),
     ]:
         with pytest.raises(atrm.InputError, match=message):

@@ -8,8 +8,8 @@ import math
 import platform
 import re
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -105,6 +105,11 @@ class Provenance:
     def fingerprint(self) -> str:
         return digest(json.dumps(self.parts, sort_keys=True))
 
+    def without(self, varied: Collection[str]) -> Self:
+        """For a store that varies these parameters, so that each run's value is on an axis."""
+        fixed, defaults = _without(self.fixed, varied), _without(self.defaults, varied)
+        return replace(self, fixed=fixed, defaults=defaults, parts=_without(self.parts, _labels(varied)))
+
     def attrs(self) -> dict[str, Any]:
         # Tables go in as JSON text, which a netCDF file can hold too.
         return {
@@ -158,6 +163,20 @@ class Provenance:
                 continue  # an argument with a default has come or gone, which is a change of code
             changes.append(f"the fixed parameter {name} is {_show(now, name)}, and was {_show(before, name)}")
         return changes
+
+
+def attrs_without(attrs: Mapping[str, Any], varied: Collection[str]) -> dict[str, Any]:
+    """A store's attributes once it varies these parameters."""
+    tables = dict.fromkeys(("fixed", "fixed_tuples", "fixed_units", "defaults"), varied) | {"code": _labels(varied)}
+    return {k: json.dumps(_without(json.loads(v), tables[k])) if k in tables else v for k, v in attrs.items()}
+
+
+def _without(table: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in table.items() if name not in names}
+
+
+def _labels(parameters: Collection[str]) -> list[str]:
+    return [_PARAMETER + name for name in parameters]
 
 
 def fixed_of(attrs: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -106,6 +106,7 @@ class Grid:
     axes: tuple[Axis, ...]
     replicates: int
     paired: tuple[str, ...] = ()  # the parameters on which seeds do not depend, sorted
+    once_fixed: dict[str, Any] = field(default_factory=dict)  # values that a store's runs had before they were varied
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -162,6 +163,14 @@ class Grid:
         axes = tuple(axis.extended(other.axis(axis.name)) for axis in self.axes)
         return replace(self, axes=axes, replicates=max(self.replicates, other.replicates))
 
+    def taken(self, positions: Sequence[np.ndarray]) -> Self:
+        """The grid of those positions along each axis."""
+        axes = (
+            replace(axis, columns={name: [values[i] for i in at.tolist()] for name, values in axis.columns.items()})
+            for axis, at in zip(self.axes, positions, strict=False)
+        )
+        return replace(self, axes=tuple(axes))
+
     def within(self, other: Self) -> np.ndarray:
         """The number that each run has in `other`, or -1."""
         positions = [axis.within(other.axis(axis.name)) for axis in self.axes]
@@ -175,7 +184,9 @@ class Grid:
 
     def seeds(self, root: int) -> np.ndarray:
         """The seed of every run. It depends on the root seed, the unpaired values and the replicate alone."""
-        terms = [_terms(axis, self.paired) for axis in self.axes]
+        # A value that was once fixed adds nothing, as it did then, so that its runs keep their seeds.
+        skipped = {f"{name}={key(value)}".encode() for name, value in self.once_fixed.items()}
+        terms = [_terms(axis, self.paired, skipped) for axis in self.axes]
         terms.append(np.random.SeedSequence(root).generate_state(self.replicates, np.uint64))
         # A sum, so that the order of the parameters does not matter. A SeedSequence for each point would
         # cost more than a quick run does, so the sum goes through SplitMix64's mixing function instead.
@@ -193,15 +204,16 @@ def mixed(numbers: np.ndarray) -> np.ndarray:
     return numbers ^ (numbers >> 31)
 
 
-def _terms(axis: Axis, paired: tuple[str, ...]) -> np.ndarray:
+def _terms(axis: Axis, paired: tuple[str, ...], skipped: set[bytes]) -> np.ndarray:
     """What each position of an axis adds to a seed."""
     columns = {name: values for name, values in axis.columns.items() if name not in paired}
     if not columns:
         return np.zeros(len(axis), dtype=np.uint64)
     keys = axis.keys if len(columns) == len(axis.columns) else Axis(axis.name, columns).keys
-    return np.array([_digest(lines) for lines in keys], dtype=np.uint64)
+    return np.array([_digest(lines, skipped) for lines in keys], dtype=np.uint64)
 
 
-def _digest(lines: str) -> int:
-    digests = (hashlib.blake2b(line, digest_size=8).digest() for line in lines.encode().split(b"\n"))
+def _digest(lines: str, skipped: set[bytes]) -> int:
+    counted = (line for line in lines.encode().split(b"\n") if line not in skipped)
+    digests = (hashlib.blake2b(line, digest_size=8).digest() for line in counted)
     return sum(int.from_bytes(digest, "little") for digest in digests) % 2**64

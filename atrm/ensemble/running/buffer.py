@@ -21,8 +21,8 @@ class ResultBuffer:
     def __init__(self, resumption: Resumption, schedule: Schedule, request: Request) -> None:
         self.resumption, self._store = resumption, resumption.store
         self._schedule, self._precision = schedule, request.precision
-        self._places = schedule.grid.within(resumption.whole)
-        self.seeds = schedule.grid.seeds(request.seed) if schedule.left else np.zeros(0, dtype=np.int64)
+        self._places = resumption.places
+        self.seeds = resumption.whole.seeds(request.seed)[self._places] if schedule.left else np.zeros(0, np.int64)
         self.outputs = self._store.outputs
         self.done = 0
         self.failures: dict[int, Failure] = {}
@@ -64,13 +64,12 @@ class ResultBuffer:
             runs, vectors = map(np.concatenate, zip(*results, strict=True))
             self._store.add_results(self._places[runs], vectors)
         if failed:
-            causes = {int(self.seeds[run]): self.failures[run] for run in failed}
-            self._store.add_failures(self._places[failed], causes)
+            self._store.add_failures(self._places[failed], [self.failures[run] for run in failed])
 
     def _check(self, outputs: Outputs, run: int) -> None:
         grid = self._schedule.grid
         if self.outputs is None:
-            outputs.check_names([*grid.sizes, *grid.parameters])
+            outputs.check_names([*self.resumption.whole.sizes, *self.resumption.whole.parameters])
             check_size(self.resumption.whole.runs, 8 * outputs.width, on_disk=self._store.files is not None)
             if self._precision:
                 self._precision.check(outputs)

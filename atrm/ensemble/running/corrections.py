@@ -68,7 +68,7 @@ def find_corrections(experiment: Experiment, fixed: dict[str, Any], shipment: Sh
         with _revisions.listening(heard.append), warnings.catch_warnings(action="ignore"):
             for point, _ in runs:
                 with contextlib.suppress(Exception):  # then the child process will tell
-                    check(**fixed, **point)
+                    check(**fixed | point)
     findings = Findings() if len(heard) >= len(runs) else _ask_child(shipment, runs)
     findings.corrections.update(*heard)
     return findings
@@ -133,7 +133,7 @@ class _Probe:
             self._state.restore()
             try:
                 self._running = True
-                self._state.experiment(**self._state.fixed, **point, seed=seed)
+                self._state.experiment(**self._state.fixed | point, seed=seed)
                 self._complete = True
             finally:
                 self._running = False

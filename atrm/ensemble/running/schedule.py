@@ -27,9 +27,17 @@ class Schedule:
     Runs that failed in an earlier sweep count as unfinished, unless `retry` is false.
     """
 
-    def __init__(self, grid: Grid, store: Store, precision: Precision | None, retry: bool = True) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        store: Store,
+        precision: Precision | None,
+        retry: bool = True,
+        places: np.ndarray | None = None,
+    ) -> None:
         self.grid, self._precision = grid, precision
-        places = grid.within(store.grid) if store.exists else np.full(grid.runs, -1)
+        if places is None:  # of the runs in the store
+            places = grid.within(store.grid) if store.exists else np.full(grid.runs, -1)
         status = np.where(places >= 0, store.status[places] if store.exists else PENDING, PENDING)
         self.finished = status == DONE if retry else status != PENDING
         self.reused = int(np.count_nonzero(status == DONE))

@@ -3,6 +3,8 @@
 import math
 import secrets
 from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, cast
 
@@ -19,10 +21,27 @@ Block = tuple[int, ...]  # a chunk's number along each of the leading dimensions
 NO_RUNS = np.zeros(0, dtype=bool)
 
 
-class StoredArray:
-    """`folder` is None in memory, and `layout` is None if the chunks have no records."""
+@dataclass(frozen=True)
+class Layout:
+    """One arrangement of a store's arrays. Appending starts a new one, which keeps the chunks of those before."""
 
-    def __init__(self, name: str, array: zarr.Array, folder: Path | None, layout: str | None) -> None:
+    name: str  # random, and borne by each chunk's record
+    earlier: dict[str, list[int]] = field(default_factory=dict)  # by name, with the shape that the grid had
+    order: tuple[np.ndarray, ...] = ()  # after appending: for each position on disk, that in the grid, by dimension
+
+    @cached_property
+    def on_disk(self) -> tuple[np.ndarray, ...]:
+        """The inverse of `order`."""
+        return tuple(np.argsort(order, kind="stable") for order in self.order)
+
+
+class StoredArray:
+    """`folder` is None in memory, and `layout` is None if the chunks have no records.
+
+    Runs are numbered as in the store's grid, whatever their order on disk.
+    """
+
+    def __init__(self, name: str, array: zarr.Array, folder: Path | None, layout: Layout | None) -> None:
         self.name, self.folder, self.layout, self._array = name, folder, layout, array
         self.metadata: dict[str, Any] = cast(Any, array.metadata.to_dict())
         self.dims: tuple[str, ...] = tuple(self.metadata.get("dimension_names") or ())
@@ -32,13 +51,24 @@ class StoredArray:
         self.unwritten: set[Block] = set()  # chunks that are known to have no file, and read as the fill value
 
     @classmethod
-    def open(cls, name: str, metadata: dict[str, Any], folder: Path, layout: str | None) -> Self:
+    def open(cls, name: str, metadata: dict[str, Any], folder: Path, layout: Layout | None) -> Self:
         with writing_empty_chunks():
             return cls(name, zarr.Array.from_dict(StorePath(LocalStore(folder)), metadata), folder, layout)
 
     def at(self, folder: Path) -> Self:
         """The same array with its chunks in another folder."""
-        return self.open(self.name, self.metadata, folder, self.layout)
+        moved = self.open(self.name, self.metadata, folder, self.layout)
+        moved.dims = self.dims
+        return moved
+
+    @property
+    def path(self) -> Path:
+        assert self.folder is not None
+        return self.folder
+
+    @property
+    def chunk_names(self) -> str:
+        return self.metadata["chunk_key_encoding"]["name"]
 
     def blocks(self, dims: int) -> Iterator[Block]:
         counts = [math.ceil(size / chunk) for size, chunk in zip(self.shape, self.chunks, strict=True)]
@@ -46,11 +76,20 @@ class StoredArray:
 
     def by_block(self, shape: tuple[int, ...], runs: np.ndarray) -> Iterator[tuple[Block, Any, Any]]:
         """For each chunk that holds any of `runs`: its block, which of the runs, and where in the chunk."""
-        blocks, offsets = zip(*map(np.divmod, np.unravel_index(runs, shape), self.chunks), strict=True)
+        positions = np.unravel_index(runs, shape)
+        if self.layout and self.layout.order:
+            positions = tuple(map(np.take, self.layout.on_disk, positions))
+        blocks, offsets = zip(*map(np.divmod, positions, self.chunks), strict=True)
         numbers = np.ravel_multi_index(blocks, shape)
         order = np.argsort(numbers, kind="stable")
         for members in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(runs) else ():
             yield tuple(int(block[members[0]]) for block in blocks), members, tuple(at[members] for at in offsets)
+
+    def index(self, block: Block) -> tuple[Any, ...]:
+        """Where the chunk's runs are in an array that covers the grid."""
+        if not (self.layout and self.layout.order):
+            return self.slices(block)
+        return np.ix_(*(order[part] for order, part in zip(self.layout.order, self.slices(block), strict=True)))
 
     def slices(self, block: Block) -> tuple[slice, ...]:
         return tuple(
@@ -58,10 +97,8 @@ class StoredArray:
         )
 
     def file(self, block: Block) -> Path:
-        assert self.folder is not None
         numbers = [*map(str, block), *"0" * (len(self.shape) - len(block))]
-        prefixed = self.metadata["chunk_key_encoding"]["name"] == "default"
-        return self.folder / ".".join(["c", *numbers] if prefixed else numbers or ["0"])
+        return self.path / ".".join(["c", *numbers] if self.chunk_names == "default" else numbers or ["0"])
 
     def held(self, block: Block, runs: np.ndarray = NO_RUNS, whole: bool = True) -> np.ndarray | None:
         """Which of the chunk's `runs` its file holds. None if the file is missing or damaged."""
@@ -72,10 +109,18 @@ class StoredArray:
                 with self.file(block).open("rb") as file:
                     starts_well = file.read(len(ZSTD_MAGIC)) == ZSTD_MAGIC
                 return runs if starts_well and (not whole or self.decode(block) is not None) else None
-            held = read_record(self.file(block), self._place(block), whole)
+            layouts = [self.layout.name, *reversed(self.layout.earlier)]
+            record = read_record(self.file(block), layouts, self._place(block), whole)
         except FileNotFoundError:
             return None
-        return None if held is None else runs & held[: runs.size].reshape(runs.shape)
+        if record is None or not runs.size:
+            return record and runs
+        # The record covers as much of the chunk as lay within the grid when it was written.
+        sizes = self.layout.earlier.get(record[0], self.shape)
+        shape = [len(range(size)[part]) for size, part in zip(sizes, self.slices(block), strict=False)]
+        held = np.zeros_like(runs)
+        held[tuple(map(slice, shape))] = record[1][: math.prod(shape)].reshape(shape)
+        return runs & held
 
     def decode(self, block: Block) -> np.ndarray | None:
         """The chunk as Zarr reads it, unchecked: a missing one has the fill value. None if Zarr cannot."""
@@ -109,29 +154,34 @@ class StoredArray:
         """An output of each of `runs`. `done` covers the whole grid."""
         values = np.empty((len(runs), *self.shape[done.ndim :]))
         for block, members, places in self.by_block(done.shape, runs):
-            values[members] = self.read_runs(done[self.slices(block)], block)[places]
+            values[members] = self.read_runs(done[self.index(block)], block)[places]
         return values
 
     def lazy(self, done: np.ndarray) -> Any:
         """An output as a Dask array."""
         import dask.array
 
-        blocks = dask.array.from_array(done, self.chunks[: done.ndim])
-        return blocks.map_blocks(
+        order, on_disk = (self.layout.order, self.layout.on_disk) if self.layout else ((), ())
+        blocks = dask.array.from_array(done[np.ix_(*order)], self.chunks[: done.ndim])
+        values = blocks.map_blocks(
             self.read_runs,
             name=f"{self.name}-{secrets.token_hex(8)}",
             new_axis=list(range(done.ndim, len(self.shape))),
             chunks=(*blocks.chunks, *self.shape[done.ndim :]),
             meta=np.empty((0,) * len(self.shape)),
         )
+        for axis, positions in enumerate(on_disk):
+            if (np.diff(positions) < 0).any():
+                values = dask.array.take(values, positions, axis)
+        return values
 
-    def write(self, block: Block, values: np.ndarray, held: np.ndarray = NO_RUNS) -> None:
+    def write(self, block: Block, values: np.ndarray, held: np.ndarray = NO_RUNS, layout: Layout | None = None) -> None:
         self._array[self.slices(block) or ...] = values
-        if self.has_files and self.layout:
-            append_record(self.file(block), self._place(block), held)
+        if self.has_files and (layout := layout or self.layout):
+            append_record(self.file(block), layout.name, self._place(block), held)
 
     def _place(self, block: Block) -> str:
-        return f"{self.layout}/{self.name}/{self.file(block).name}"
+        return f"{self.name}/{self.file(block).name}"
 
 
 def writing_empty_chunks() -> Any:

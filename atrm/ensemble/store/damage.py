@@ -1,6 +1,7 @@
 """Reading what describes a store, while finding which of its files are missing, damaged or out of date."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -55,8 +56,8 @@ class Damage:
 
     def check_metadata(self, arrays: dict[str, StoredArray]) -> None:
         """Each array's own copy, which other software may read."""
-        for name, array in arrays.items():
-            file = self.path / name / METADATA
+        for array in arrays.values():
+            file = array.path / METADATA
             if (array.layout or file.exists()) and not read_json(file):
                 self.add(file)
 
@@ -78,7 +79,7 @@ class Damage:
         return coords
 
     def _either_copy(self, array: StoredArray) -> np.ndarray | None:
-        copies = [array, array.at(self.path / array.name / SPARE)]
+        copies = [array, array.at(array.path / SPARE)]
         sound = [copy for copy in copies if self._held(copy, ()) is not None]
         return sound[0].read(()) if sound else None
 
@@ -90,50 +91,64 @@ class Damage:
             if array.dims == (array.name,) and values.size > 1:  # a dimension's labels differ
                 values = None
         if values is None:
-            self.add(array.file(()) if array.is_own else self.path / array.name)
+            self.add(array.file(()) if array.is_own else array.path)
             return format.implied_coordinate(array)
         return values
 
-    def check_seeds(self, arrays: dict[str, StoredArray], grid: Grid, root_seed: int) -> None:
+    def check_seeds(self, arrays: dict[str, StoredArray], grid: Grid, root_seed: int, wanted: np.ndarray) -> None:
         """Seeds follow from the grid, so they also show whether an axis with no file was really zero."""
-        array = arrays["seed"]
-        sound = [block for block in array.blocks(len(grid.shape)) if self._held(array, block) is not None]
-        self.has_lost_seeds = len(sound) < len(list(array.blocks(len(grid.shape))))
+        array, blocks = arrays["seed"], list(_blocks(arrays["seed"], wanted))
+        sound = [block for block in blocks if self._held(array, block) is not None]
+        if array.layout and array.layout.order:  # a chunk from before an append lacks its last seed
+            ends = [
+                order[np.minimum(np.arange(size, len(order) + size, size), len(order)) - 1]
+                for order, size in zip(array.layout.order, array.chunks, strict=True)
+            ]
+            corners = grid.taken(ends)
+            last = corners.seeds(root_seed).reshape(corners.shape)[..., ends[-1]]
+            for block in sound:
+                if (seeds := array.decode(block)) is None or seeds.flat[-1] != last[block]:
+                    self.add(array.file(block), "is older than the grid, or from another store")
+        self.has_lost_seeds = any(array.file(block) in self.files for block in blocks)
         if absent := [arrays[name] for name in grid.parameters if arrays[name].unwritten]:
             seeds = grid.seeds(root_seed).reshape(grid.shape)
-            if not sound or any((array.read(block) != seeds[array.slices(block)]).any() for block in sound):
+            if not sound or any((array.read(block) != seeds[array.index(block)]).any() for block in sound):
                 for axis in absent:
                     self.add(axis.file(()))
                 raise Unreadable
 
     def read_status(self, array: StoredArray, outputs: list[StoredArray]) -> np.ndarray:
-        """The status, with pending for each run that is not whole in every output."""
+        """The status as recorded, and pending where it cannot be read."""
         status = np.full(array.shape, PENDING, dtype=np.int8)
         # Version 1.0 wrote no file for a chunk of pending runs.
         expected = array.has_files and (array.layout or (outputs and status.shape == array.chunks))
         for block in array.blocks(status.ndim):
             values = array.decode(block)
             if values is None or (expected and not array.file(block).exists()):
-                self.add(array.file(block) if array.is_own else self.path / array.name)
-                self.lost_runs += status[array.slices(block)].size
+                self.add(array.file(block) if array.is_own else array.path)
+                self.lost_runs += status[array.index(block)].size
             else:
-                status[array.slices(block)] = values
+                status[array.index(block)] = values
+        return status.ravel()
+
+    def check_outputs(self, outputs: list[StoredArray], status: np.ndarray, wanted: np.ndarray) -> None:
+        """Make each run pending that is not whole in every output, in the chunks that hold `wanted` runs."""
         # The status is read first and written last, so a running sweep has written whatever it calls done.
         done = status == DONE
         lost, doubtful = done & (not outputs), np.zeros_like(done)
         for output in outputs:
-            self._check_output(output, done, lost, doubtful)
+            self._check_output(output, list(_blocks(output, wanted)), done, lost, doubtful)
         status[lost | doubtful] = PENDING
         self.lost_runs += int(np.count_nonzero(lost))
         self.doubtful = np.flatnonzero(doubtful & ~lost)
-        return status.ravel()
 
-    def _check_output(self, array: StoredArray, done: np.ndarray, lost: np.ndarray, doubtful: np.ndarray) -> None:
-        blocks = list(array.blocks(done.ndim)) if array.has_files else []
+    def _check_output(
+        self, array: StoredArray, blocks: list[Block], done: np.ndarray, lost: np.ndarray, doubtful: np.ndarray
+    ) -> None:
         # Version 1.0 left out chunks of NaN when it extended a store, but wrote each one that then got a run.
         may_lack = not array.layout and (not done.all() or any(array.file(block).exists() for block in blocks))
-        for block in blocks:
-            if not (runs := done[chunk := array.slices(block)]).any():
+        for block in blocks if array.has_files else ():
+            if not (runs := done[chunk := array.index(block)]).any():
                 continue
             if may_lack and not array.file(block).exists():
                 self.add(array.file(block), "is missing, or was never written since it held only NaN")
@@ -152,3 +167,7 @@ class Damage:
             with contextlib.suppress(FileNotFoundError):  # a running sweep deletes files
                 self._bytes_read += array.file(block).stat().st_size
         return held
+
+
+def _blocks(array: StoredArray, wanted: np.ndarray) -> Iterator[Block]:
+    return (block for block in array.blocks(wanted.ndim) if wanted[array.index(block)].any())

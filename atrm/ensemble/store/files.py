@@ -3,8 +3,8 @@
 Zarr writes only into a staging folder. Finished files are synced and then renamed into place.
 
 Readers take all metadata from the root ``zarr.json``, so replacing that one file switches a store to a new
-layout at once. Successive layouts name their chunks differently (``c.0.0``, then ``0.0``, then ``c.0.0``
-again), so that the new chunks can be laid beside the old ones first.
+layout at once. An array that is rewritten names its chunks differently each time (``c.0.0``, then ``0.0``, then
+``c.0.0`` again), so that the new chunks can be laid beside the old ones first.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import json
 import os
 import re
 import shutil
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -45,13 +46,14 @@ class Metadata(NamedTuple):
         return self.root["consolidated_metadata"]["metadata"] if self.root else {}
 
     @property
-    def layout(self) -> str | None:
-        """The random name that each chunk's record bears. None if the chunks have no records."""
-        return self.root["consolidated_metadata"].get("atrm", {}).get("layout")
+    def ours(self) -> dict[str, Any]:
+        """What describes the layout. Empty if the chunks have no records."""
+        return self.root["consolidated_metadata"].get("atrm", {})
 
     @property
     def checksum(self) -> int:
-        return zlib.crc32(json.dumps([self.layout, self.arrays], sort_keys=True).encode())
+        growth = [self.ours[name] for name in ("earlier", "order") if name in self.ours]
+        return zlib.crc32(json.dumps([self.ours.get("layout"), self.arrays, *growth], sort_keys=True).encode())
 
 
 class StoreFiles:
@@ -117,6 +119,23 @@ class StoreFiles:
         self.staging.mkdir(parents=True)
         return self.staging
 
+    def folder_names(self, names: list[str], known: dict[str, str]) -> dict[str, str]:
+        """A folder for each array: the `known` one, or its name, or else its name and a number.
+
+        macOS and Windows take D and d for one name. Which names clash is found by trying them.
+        """
+        trial, folders = self.clear_staging(), {name: known[name] for name in names if name in known}
+        present = [entry.name for entry in self._root.iterdir()]
+        for name in [METADATA, "status", "seed", *present]:
+            (trial / name).mkdir(exist_ok=True)
+        free = {"status", "seed", *present} - {*known.values()}
+        for name in (name for name in names if name not in known):
+            numbered = (f"{name}_{number}" for number in itertools.count(2))
+            choices = itertools.chain([name], (choice for choice in numbered if choice not in names))
+            folders[name] = next(choice for choice in choices if choice in free or not (trial / choice).exists())
+            (trial / folders[name]).mkdir(exist_ok=True)
+        return folders
+
     def promote(self, folder: str) -> None:
         """Move a folder's staged chunks into the store, durably."""
         self._lock.check()
@@ -129,11 +148,11 @@ class StoreFiles:
                 self._rename(chunk, target / chunk.name)
         _sync(target)
 
-    def publish(self, layout: str) -> None:
-        """Replace the store's contents with the complete group in the staging folder."""
+    def publish(self, layout: dict[str, Any]) -> None:
+        """Switch the store to the group in the staging folder, which has each chunk that is new or changed."""
         metadata = Metadata(json.loads((self.staging / METADATA).read_bytes()))
         # Here, other software that lays the store out afresh drops it, as it does the chunks' records.
-        ours = metadata.root["consolidated_metadata"].setdefault("atrm", {"layout": layout})
+        ours = metadata.root["consolidated_metadata"].setdefault("atrm", dict(layout))
         ours["checksum"] = metadata.checksum
         self.tidy()
         for name, array in metadata.arrays.items():
@@ -144,8 +163,7 @@ class StoreFiles:
         self._replace(Path(METADATA), json.dumps(metadata.root).encode())
         self._match(metadata)
         if self._root != self.path:
-            self._lock.check()
-            self._root.rename(self.path)
+            self._lock.rename_store()
             self._move_to(self.path)
             _sync(self.path.parent)
 
@@ -154,14 +172,17 @@ class StoreFiles:
         self._match(self.metadata() or Metadata({}))
 
     def _match(self, metadata: Metadata) -> None:
-        if metadata.root and metadata.layout:
+        if metadata.root and metadata.ours:
             self._replace(_SPARE_METADATA, json.dumps(metadata.root).encode())
         for folder in [entry for entry in self._root.iterdir() if entry.is_dir() and not entry.is_symlink()]:
-            array = metadata.arrays.get(folder.name)
+            # Some file systems list a name in another case or Unicode form than it was given in.
+            alike = (name for name in metadata.arrays if _folded(name) == _folded(folder.name))
+            same = (name for name in alike if (self._root / name).exists() and folder.samefile(self._root / name))
+            array = metadata.arrays.get(folder.name) or metadata.arrays.get(next(same, ""))
             naming = array["chunk_key_encoding"]["name"] if array else None
             stale = [pattern for name, pattern in CHUNK_NAMES.items() if name != naming]
             for file in [*folder.iterdir(), *folder.glob(f"{SPARE}/*")]:
-                if file.is_file() and any(pattern.fullmatch(file.name) for pattern in stale):
+                if any(pattern.fullmatch(file.name) for pattern in stale) and file.is_file():
                     self._delete(file)
             if array:
                 self._replace(Path(folder.name, METADATA), json.dumps(array).encode())
@@ -182,7 +203,7 @@ class StoreFiles:
     def set_attributes(self, attributes: dict[str, Any]) -> None:
         metadata = self.metadata()
         assert metadata is not None
-        for name in [_SPARE_METADATA] * bool(metadata.layout) + [Path(METADATA)]:
+        for name in [_SPARE_METADATA] * bool(metadata.ours) + [Path(METADATA)]:
             self._replace(name, json.dumps(metadata.root | {"attributes": attributes}).encode())
 
     def failures(self) -> bytes:
@@ -256,6 +277,10 @@ def _read_root(path: Path) -> dict[str, Any]:
             ours = root["consolidated_metadata"].get("atrm")
             return root if ours is None or ours["checksum"] == metadata.checksum else {}
     return {}
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFD", name).casefold()
 
 
 def _link(source: str, target: str) -> None:

@@ -23,6 +23,7 @@ _HEARTBEAT = 1.0  # seconds between touches
 _SILENCE = 20.0  # seconds without one, after which the owner counts as dead
 _FLOCK_PATIENCE = 0.5  # `is_held` takes the flock for an instant
 _POLL = 0.02
+_RENAME_PATIENCE = 5.0  # for a reader or a virus scanner to close a file
 
 
 class Lock:
@@ -32,18 +33,17 @@ class Lock:
         self.store, self.folder = store, folder
         self.token = secrets.token_hex(8)
         self._record: bytes | None = None
+        self._open = contextlib.ExitStack()  # the two files, and the heartbeat
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
         self.folder.mkdir(parents=True, exist_ok=True)
-        path = self.folder / FLOCK
         writable = os.access(self.folder, os.W_OK)  # a finished, read-only store needs no writes
-        with contextlib.ExitStack() as stack:
-            if writable or path.exists():
-                mode = "ab" if os.access(path, os.W_OK) or not path.exists() else "rb"
-                self._wait_for_flock(stack.enter_context(path.open(mode)))
+        with self._open, contextlib.ExitStack() as stack:
+            if writable or (self.folder / FLOCK).exists():
+                self._take_flock(_FLOCK_PATIENCE)
             if writable:
-                owner = stack.enter_context(self._create_owner())
+                owner = self._open.enter_context(self._create_owner())
                 stack.callback(self._release)
                 place = {"path": str(self.store.resolve()), "inode": self.folder.stat().st_ino}
                 record = json.dumps({"host": socket.gethostname(), "pid": os.getpid(), "token": self.token} | place)
@@ -51,8 +51,29 @@ class Lock:
                 owner.write(record.encode())
                 self._record = record.encode()
                 os.fsync(owner.fileno())
-                stack.enter_context(_heartbeat(owner))
+                self._open.enter_context(_heartbeat(owner))
             yield
+
+    def rename_store(self) -> None:
+        """Move a new store to its path. Windows renames no folder with an open file, so the lock's are closed.
+
+        Meanwhile the owner's file keeps others out, as it does where there is no `flock`.
+        """
+        self.check()
+        self._open.close()
+        deadline = time.monotonic() + _RENAME_PATIENCE
+        while self.folder.parent != self.store:
+            try:
+                os.utime(self.folder / OWNER)
+                self.folder = self.folder.parent.rename(self.store) / self.folder.name
+            except PermissionError:
+                if time.monotonic() > deadline:
+                    raise
+                time.sleep(_POLL)
+        owner = self._open.enter_context((self.folder / OWNER).open("r+b", buffering=0))
+        self.check()
+        self._open.enter_context(_heartbeat(owner))
+        self._take_flock(_SILENCE)  # another sweep that has taken it lets go at the first heartbeat
 
     @property
     def is_lost(self) -> bool:
@@ -77,8 +98,9 @@ class Lock:
         who = f" (process {owner['pid']} on {owner['host']})" if owner else ""
         return InputError(f"Another sweep is writing to {self.store}{who}. Wait for it, stop it, or use another store.")
 
-    def _wait_for_flock(self, file: IO[bytes]) -> None:
-        deadline = time.monotonic() + _FLOCK_PATIENCE
+    def _take_flock(self, patience: float) -> None:
+        path, deadline = self.folder / FLOCK, time.monotonic() + patience
+        file = self._open.enter_context(path.open("ab" if os.access(path, os.W_OK) or not path.exists() else "rb"))
         while not _flock(file, shared=False):
             if time.monotonic() > deadline:
                 raise self.busy()

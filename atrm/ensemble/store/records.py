@@ -8,6 +8,7 @@ import hashlib
 import os
 import struct
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -20,17 +21,17 @@ _TAIL = struct.Struct("<QI")  # the length and the CRC-32 of the compressed chun
 _DIGEST_SIZE = 8
 
 
-def append_record(path: Path, place: str, held: np.ndarray) -> None:
-    """`place` names the layout, the array and the chunk. `held` marks the chunk's runs that have results."""
+def append_record(path: Path, layout: str, place: str, held: np.ndarray) -> None:
+    """`place` names the array and the chunk. `held` marks the chunk's runs that have results."""
     chunk = path.read_bytes()
     fields = zlib.compress(np.packbits(held).tobytes()) + _TAIL.pack(len(chunk), zlib.crc32(chunk))
     record = _HEAD.pack(_SKIPPABLE_MAGIC, len(fields) + _DIGEST_SIZE) + fields
     with path.open("ab") as file:
-        file.write(record + _digest(place, record))
+        file.write(record + _digest(layout, place, record))
 
 
-def read_record(path: Path, place: str, whole: bool) -> np.ndarray | None:
-    """`held`, flat and padded, or None if the file is not a chunk written for that place.
+def read_record(path: Path, layouts: Iterable[str], place: str, whole: bool) -> tuple[str, np.ndarray] | None:
+    """The chunk's layout, and `held`, flat and padded. None if it was not written for that place in one of `layouts`.
 
     Unless `whole`, only the two ends of the file are read.
     """
@@ -44,10 +45,12 @@ def read_record(path: Path, place: str, whole: bool) -> np.ndarray | None:
         rest = file.read()
         record, digest = rest[:-_DIGEST_SIZE], rest[-_DIGEST_SIZE:]
         file.seek(0)
-        if digest != _digest(place, record) or (whole and zlib.crc32(file.read(length)) != checksum):
+        layout = next((layout for layout in layouts if digest == _digest(layout, place, record)), None)
+        if layout is None or (whole and zlib.crc32(file.read(length)) != checksum):
             return None
-    return np.unpackbits(np.frombuffer(zlib.decompress(record[_HEAD.size : -_TAIL.size]), np.uint8)).astype(bool)
+    bits = np.frombuffer(zlib.decompress(record[_HEAD.size : -_TAIL.size]), np.uint8)
+    return layout, np.unpackbits(bits).astype(bool)
 
 
-def _digest(place: str, record: bytes) -> bytes:
-    return hashlib.blake2b(place.encode() + record, digest_size=_DIGEST_SIZE).digest()
+def _digest(layout: str, place: str, record: bytes) -> bytes:
+    return hashlib.blake2b(f"{layout}/{place}".encode() + record, digest_size=_DIGEST_SIZE).digest()

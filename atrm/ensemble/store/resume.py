@@ -8,17 +8,21 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from atrm import _revisions
 from atrm._errors import InputError
 from atrm._revisions import Correction
 from atrm.ensemble.identity.inputs import ABSENT, Inputs, describe_change, is_marker, name_input
-from atrm.ensemble.identity.provenance import Provenance, revision_of
+from atrm.ensemble.identity.provenance import Provenance, attrs_without, is_object, revision_of
 from atrm.ensemble.request.arguments import Request
 from atrm.ensemble.request.grid import Grid
 from atrm.ensemble.request.outputs import Outputs
 from atrm.ensemble.request.sweep_limits import check_runs, check_size
+from atrm.ensemble.request.units import with_units
+from atrm.ensemble.store import merging
 from atrm.ensemble.store.format import DONE, FAILED, FORMAT_VERSION, PENDING
+from atrm.ensemble.store.placement import Placement
 from atrm.ensemble.store.results import Store
 
 _CHANGES_SHOWN = 5
@@ -33,7 +37,8 @@ _ACCEPT_CORRECTIONS = (
 class Resumption:
     """What a sweep is to make of its store. Nothing is written before `commit`, so a refusal changes nothing.
 
-    Refuses a store whose runs came from other code or inputs.
+    Refuses a store whose runs came from other code or inputs. The grid `asked` has the store's own values, and `whole`
+    holds it and the store's. Each run asked for is at `found` in the store as it is, or -1, and at `places` in `whole`.
     """
 
     def __init__(self, request: Request, provenance: Provenance, store: Store) -> None:
@@ -51,26 +56,37 @@ class Resumption:
         self._attrs = dict(store.attrs)
         if request.overwrite or (store.exists and not self._keeps_runs()):
             store.discard()
-        self.asked = self.whole = request.grid  # in the store's own values; and with those that it has
+        self._wanted = Placement.of(request.grid)
+        self._moved: Placement | None = None  # the store's runs in `whole`
+        self.found = np.full(request.grid.runs, -1)
         if store.exists:
             self._extend()
         else:
-            self.inputs = Inputs(provenance.project, {})
+            self._provenance, self.inputs = provenance, Inputs(provenance.project, {})
             self._attrs = {"format_version": FORMAT_VERSION, "revision": _revisions.REVISION} | provenance.attrs()
             self._attrs["versions"] = json.dumps(provenance.versions)
+        self.asked, self.whole, self.places = self._wanted.grid, self._wanted.whole, self._wanted.runs
+        units = json.loads(self._attrs.get("fixed_units", "{}")) | request.fixed_units
+        tables = {"fixed_units": units, "paired": self.whole.paired, "once_fixed": self.whole.once_fixed}
+        self._attrs |= {name: json.dumps(table) for name, table in tables.items() if table}
+        self._attrs = attrs_without(self._attrs, self.whole.parameters)
+        self._given = provenance.attrs() | {"fixed_units": json.dumps(request.fixed_units)}
         self._attrs = {name: value for name, value in (self._attrs | request.attrs).items() if name != "precision"}
         if request.precision:
             self._attrs["precision"] = json.dumps(asdict(request.precision))
         self.committed = self._expects_runs = False
 
     def _keeps_runs(self) -> bool:
-        request, provenance, store = self._request, self._provenance, self.store
-        objections = provenance.parameter_changes(store.attrs, request.grid.parameters + store.grid.parameters)
-        if _varied(request.grid) != _varied(store.grid):
-            objections.append(f"the varied parameters are {_varied(request.grid)}, and were {_varied(store.grid)}")
+        request, store = self._request, self.store
+        stored = merging.Side.of_store(store.grid, store.attrs, request)
+        self._sides = stored, merging.Side.of_request(request, self._provenance, store.grid)
+        varied = request.grid.parameters + store.grid.parameters
+        provenance = self._provenance = self._provenance.without(varied)
+        objections = provenance.parameter_changes(store.attrs, varied) + merging.objections(*self._sides)
         inputs, code = self.inputs.changes(), provenance.code_changes(store.attrs, with_parameters=not objections)
         if not (store.status == DONE).any():  # no runs, so none to mix
-            return not (objections or inputs or code) and revision_of(store.attrs) == _revisions.REVISION
+            is_alike = [{*axis.columns} for axis in store.grid.axes] == [{*axis.columns} for axis in request.grid.axes]
+            return is_alike and not (objections or inputs or code) and revision_of(store.attrs) == _revisions.REVISION
         stalled = (store.status == FAILED).any() or ((store.status == PENDING).any() and "precision" not in store.attrs)
         markers = [key for key, change in inputs.items() if stalled and is_marker(change)]
         self.notes += [
@@ -94,13 +110,24 @@ class Resumption:
 
     def _extend(self) -> None:
         request, store = self._request, self.store
-        self.asked = request.grid.snapped(store.grid)
-        self.whole = store.grid.extended(self.asked)
-        check_runs(self.whole.runs, f"Extended to hold both grids, {request.store}")
+        self._moved, self._wanted = merging.merge(*self._sides)
+        whole = self._wanted.whole
+        check_runs(whole.runs, f"Extended to hold both grids, {request.store}")
+        stored = np.full(whole.runs, -1)
+        stored[self._moved.runs] = np.arange(store.grid.runs)
+        self.found = stored[self._wanted.runs]
+        store.check(self.found[self.found >= 0])
         if store.outputs:
-            check_size(self.whole.runs, 8 * store.outputs.width, on_disk=True)
+            store.outputs.check_names([*whole.sizes, *whole.parameters])
+            check_size(whole.runs, 8 * store.outputs.width, on_disk=True)
             if request.precision:
                 request.precision.check(store.outputs)
+
+    def stored_points(self, runs: np.ndarray) -> list[dict[str, Any]]:
+        """What the store's `runs` were given, for each parameter that either grid varies. Objects are left out."""
+        stored, asked = self._sides
+        points = (stored.constants(asked) | stored.grid.point_of(run) for run in runs)
+        return [with_units({k: v for k, v in point.items() if not is_object(v)}, stored.units) for point in points]
 
     def apply_corrections(self, corrections: Iterable[Correction], gaps: str, accept: bool, retry: bool) -> None:
         """Bring the store to the present revision, given the corrections that affect its runs.
@@ -171,8 +198,12 @@ class Resumption:
         """Create or extend the store, and bring its attributes up to date."""
         store, attrs = self.store, self._attrs | self.inputs.attrs()
         fresh, outputs = not store.exists, store.outputs or outputs
-        if fresh or self.whole.shape != store.grid.shape or outputs is not store.outputs:
-            store.reshape(self.whole, outputs, attrs)
+        if (
+            fresh
+            or outputs is not store.outputs
+            or (not self.committed and _outline(self.whole) != _outline(store.grid))
+        ):
+            store.reshape(self.whole, outputs, attrs, None if self.committed else self._moved)
         elif self._expects_runs or (store.files and os.access(store.files.path, os.W_OK)):
             if store.files and not self.committed:
                 store.files.tidy()
@@ -180,6 +211,18 @@ class Resumption:
         if fresh and store.files:
             store.files.set_failures(b"")
         self.committed = True
+
+    def results(self, replicates: int) -> xr.Dataset:
+        """What was asked for, with attributes that describe it, even where the store varies more."""
+        attrs = {name: value for name, value in self.store.attrs.items() if name != "paired"}
+        if self.asked.paired:
+            attrs["paired"] = json.dumps(self.asked.paired)
+        for name in ("fixed", "fixed_tuples", "fixed_units", "defaults"):
+            if own := {k: v for k, v in json.loads(self._given[name]).items() if k in self.whole.parameters}:
+                attrs[name] = json.dumps(json.loads(attrs.get(name, "{}")) | own)
+        results = self.store.part(self._wanted, replicates)
+        results.attrs = attrs
+        return results
 
     def _append(self, name: str, record: dict[str, Any]) -> None:
         record["runs_done"] = int(np.count_nonzero(self.store.status == DONE))
@@ -200,9 +243,9 @@ def _described(changes: dict[str, tuple[Any, Any]]) -> list[str]:
     return list(dict.fromkeys(describe_change(key, *change) for key, change in changes.items()))[:_CHANGES_SHOWN]
 
 
-def _varied(grid: Grid) -> str:
-    names = (f"points of ({', '.join(sorted(a.columns))})" if a.is_listed else a.name for a in grid.axes)
-    return ", ".join(sorted(names)) or "none"
+def _outline(grid: Grid) -> tuple[Any, ...]:
+    """Enough to tell a grid from one that extends it."""
+    return grid.sizes, grid.parameters, {n: attrs for axis in grid.axes for n, attrs in axis.attrs.items() if attrs}
 
 
 def _warn(message: str) -> None:

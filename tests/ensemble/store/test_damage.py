@@ -47,7 +47,7 @@ HARMS = {
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(format, "_CHUNK_VALUES", 4)  # y has a chunk for each point, and the others one for two
+    monkeypatch.setattr(format, "_CHUNK_VALUES", 4)  # a chunk of y has two runs, and one of another output four
 
 
 @pytest.fixture(scope="module")
@@ -100,7 +100,7 @@ def as_released(store):
             zarr.open_array(store / name)[...] = array[...]
 
 
-LOST = {"y": 2, "nan": 4, "status": 4, "seed": 0, "a": 0, "origin": 0}  # runs, with a chunk
+LOST = {"y": 2, "nan": 4, "status": 8, "seed": 0, "a": 0, "origin": 0}  # runs, with a chunk
 
 
 @pytest.mark.parametrize("name", LOST)
@@ -189,7 +189,7 @@ def test_a_large_store_is_checked_when_opened_and_again_when_read(sweep, store, 
             lazy.y.compute()
         if name != "a bit":
             assert_named(store, file, whole, 2)
-    xr.testing.assert_equal(lazy.y[1:].compute(), whole.y[1:])
+    xr.testing.assert_equal(lazy.y[2:].compute(), whole.y[2:])
 
 
 @pytest.mark.parametrize(("name", "overwrite"), [("zarr.json", False), ("a", False), ("t", True)])

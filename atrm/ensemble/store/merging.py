@@ -1,0 +1,111 @@
+"""The grid that holds both a store's runs and a request's, even if each fixes parameters that the other varies."""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
+
+from atrm.ensemble.identity.provenance import Provenance, fixed_of, is_object
+from atrm.ensemble.request.arguments import Request
+from atrm.ensemble.request.experiment import Parameters
+from atrm.ensemble.request.grid import Axis, Grid
+from atrm.ensemble.request.sweep_limits import MAX_AXES
+from atrm.ensemble.request.units import fixed_magnitudes
+from atrm.ensemble.request.values import is_number, key, plain
+from atrm.ensemble.store.placement import Placement
+
+
+class Side(NamedTuple):
+    """The runs of a store or of a request: their grid, the values that they share, and the units of both."""
+
+    grid: Grid
+    shared: dict[str, Any]  # an object is there as its record, which can serve as a label
+    units: dict[str, str]
+
+    @classmethod
+    def of_store(cls, grid: Grid, attrs: Mapping[str, Any], request: Request) -> Self:
+        fixed, defaults = fixed_of(attrs), json.loads(attrs["defaults"])
+        given = {
+            k: v for k, v in Parameters(request.experiment).defaults.items() if k not in (*fixed, *grid.parameters)
+        }
+        bare, units = _defaults(request, given)
+        # The function's own default has the tuples and the unit that the record lacks.
+        kept = {k: v for k, v in defaults.items() if not (k in units if is_object(v) else key(v) == key(bare.get(k)))}
+        return cls(
+            grid, defaults | bare | kept | fixed, units | json.loads(attrs.get("fixed_units", "{}")) | grid.units
+        )
+
+    @classmethod
+    def of_request(cls, request: Request, provenance: Provenance, stored: Grid) -> Self:
+        bare, units = _defaults(request, request.defaults)
+        shared = provenance.defaults | {name: bare[name] for name in units} | provenance.fixed
+        for axis in stored.axes:  # an object that version 1.0 recorded is known by that version's digest
+            for name in (name for name in axis.columns if is_object(shared.get(name))):
+                records = (records.get(name) for records in provenance.released.values())
+                shared[name] = next((old for old in records if old and old in axis.columns[name]), shared[name])
+        return cls(request.grid, shared, units | request.units)
+
+    def constants(self, other: Self) -> dict[str, Any]:
+        """The values here of what only `other` varies."""
+        return {name: self.shared[name] for name in other.grid.parameters if name not in self.grid.parameters}
+
+    def regrouped(self, other: Self) -> Placement:
+        """These runs on axes like those of `other.regrouped(self)`."""
+        attrs = {name: {"units": unit} for name, unit in self.units.items()}
+        return Placement.regrouped(self.grid, self.constants(other), attrs, _listed(self, other))
+
+
+def objections(stored: Side, asked: Side) -> list[str]:
+    """What keeps the two from sharing a grid."""
+    varied, listed, found = {*stored.grid.parameters, *asked.grid.parameters}, _listed(stored, asked), []
+    for name in sorted(varied):
+        was, now = (name in side.grid.parameters for side in (stored, asked))
+        if not (was or name in stored.shared) or not (now or name in asked.shared):
+            found.append(f"{name} is {'varied, and was not set' if now else 'not set, and was varied'}")
+        elif was and now and (paired := name in asked.grid.paired) != (name in stored.grid.paired):
+            found.append(f"{name} is {'paired, and was not' if paired else 'not paired, and was'}, which changes seeds")
+    for name in sorted({*stored.units, *asked.units}):
+        before, unit = stored.units.get(name), asked.units.get(name)
+        if before != unit and all(name in side.units or _has_numbers(side, name) for side in (stored, asked)):
+            remedy = f"was in {before}: give it in {before}" if before else "had none: give plain numbers"
+            found.append(f"{name} has {f'the unit {unit}' if unit else 'no unit'}, and {remedy}")
+    if len(varied - {*listed}) > MAX_AXES:
+        found.append(f"together they vary more than {MAX_AXES} parameters, other than as points")
+    if listed and "point" in varied:
+        found.append("one lists points, and the other varies a parameter called 'point'")
+    return found
+
+
+def merge(stored: Side, asked: Side) -> tuple[Placement, Placement]:
+    """Each of the two within the smallest grid that holds both."""
+    old, new = stored.regrouped(asked), asked.regrouped(stored)
+    new = replace(new, whole=new.whole.snapped(old.whole))
+    whole = replace(
+        old.whole.extended(new.whole),
+        paired=tuple(sorted({*stored.grid.paired, *asked.grid.paired})),
+        once_fixed=stored.grid.once_fixed | stored.constants(asked),
+    )
+    known = Axis("", {name: values for axis in old.whole.axes for name, values in axis.columns.items()})
+    snapped = replace(asked.grid, axes=tuple(axis.snapped(known) for axis in asked.grid.axes))
+    return old.within(whole), replace(new.within(whole), grid=snapped)
+
+
+def _listed(*sides: Side) -> list[str]:
+    return [name for side in sides for axis in side.grid.axes if axis.is_listed for name in axis.columns]
+
+
+def _has_numbers(side: Side, name: str) -> bool:
+    """None, a word or an object needs no unit."""
+    values = next((axis.columns[name] for axis in side.grid.axes if name in axis.columns), [side.shared.get(name)])
+    return any(is_number(value) or isinstance(value, list | tuple) for value in values)
+
+
+def _defaults(request: Request, defaults: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Those that can be labels, in the form that fixed values have, and their units."""
+    bare, units = fixed_magnitudes(request.experiment, defaults)
+    labels = {}
+    for name, value in bare.items():
+        with contextlib.suppress(TypeError, RecursionError):
+            labels[name] = plain(value)
+    return labels, {name: unit for name, unit in units.items() if name in labels}
