@@ -90,10 +90,10 @@ class TOMLModel:
             expect(f"The parameter {name}", value, usual.dimension, advice, any_amount=True)
             return value
         if (one := self._one(name)) != 1 and 0 < abs(value) < math.inf:
-            unit = self.written_in[name]
+            unit = self.written_in[name].removeprefix("1")  # "2 /min" reads better than "2 1/min"
             _warn(
                 f"{name} is given as a plain number, which is in {usual.dimension}: 1 means {one:.4g} {unit}. The "
-                f'model file has it in {unit}; to mean that, write the unit, as in "2 {unit.removeprefix("1")}".'
+                f'model file has it in {unit}; to mean that, write the unit, as in "2 {unit}".'
             )
         return Measured(value, usual.dimension)
 

@@ -186,7 +186,7 @@ def test_a_fault_is_found_before_any_run(text, message):
     ("text", "message"),
     [
         ("dt = 1", "'dt' is given, but the method 'lattice'"),
-        ("[vary]\nc = [5, 6]", "plain number.*1 means 1e\\+06 1/mm²"),
+        ("[vary]\nc = [5, 6]", "plain number.*1 means 1e\\+06 /mm²"),
     ],
 )
 def test_a_doubtful_setting_is_warned_of_once(text, message):
