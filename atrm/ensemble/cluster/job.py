@@ -39,6 +39,7 @@ class Job:
     connected: float | None = None  # when its first worker arrived
     last_seen: float = 0.0  # when it was last seen with a worker
     cancelled: float | None = None  # when we cancelled it
+    cancel_failed: bool = False
 
     @classmethod
     def submit(cls, system: BatchSystem, script: JobScript, name: str) -> "Job":

@@ -114,8 +114,16 @@ class JobPool:
         if jobs := [job for job in jobs if job.cancelled is None]:
             for job in jobs:
                 job.cancelled = time.monotonic()
-            await asyncio.to_thread(self._system.cancel, [job.id for job in jobs])
+            await self._send_cancellation(jobs)
             self._pace.changed(time.monotonic())
+
+    def warn_of_leftovers(self) -> None:
+        if left := [str(job.id) for job in self.queued if job.cancel_failed and job.phase is not Phase.ENDING]:
+            logger.warning(
+                "%s failed, so these jobs may still be in the queue: %s. Each will end soon after it starts.",
+                self._system.cancel_command,
+                ", ".join(left[:20]) + (f" and {len(left) - 20:,} more" if left[20:] else ""),
+            )
 
     def describe(self) -> str:
         """Such as "2 jobs running, 1 starting, 3 waiting (Priority)", or "" with nothing to tell."""
@@ -172,8 +180,13 @@ class JobPool:
         self._advise()
         # A cancellation is lost if the batch system is down just then.
         cancelled = (job for job in answered if job.cancelled is not None and job.cancelled < poll.began)
-        if spared := [job.id for job in cancelled if job.phase not in (Phase.ENDING, Phase.ENDED)]:
-            await asyncio.to_thread(self._system.cancel, spared)
+        if spared := [job for job in cancelled if job.phase not in (Phase.ENDING, Phase.ENDED)]:
+            await self._send_cancellation(spared)
+
+    async def _send_cancellation(self, jobs: list[Job]) -> None:
+        succeeded = await asyncio.to_thread(self._system.cancel, [job.id for job in jobs])
+        for job in jobs:
+            job.cancel_failed = not succeeded
 
     def _advise(self) -> None:
         """If no job has started, and the reason may never pass, say so once."""

@@ -110,6 +110,7 @@ class BatchQueue:
         while self._pool.queued and time.monotonic() < deadline:
             await asyncio.sleep(_TICK / 4)
             await self._pool.refresh()
+        self._pool.warn_of_leftovers()
 
     async def _start(self) -> Future[None]:
         return asyncio.run_coroutine_threadsafe(self._keep_scaling(), asyncio.get_running_loop())

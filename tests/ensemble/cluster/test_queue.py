@@ -199,6 +199,16 @@ def test_a_lost_cancellation_is_repeated(profile, until):
         until(lambda: queued() == ["101"])
 
 
+def test_jobs_that_cannot_be_cancelled_at_the_end_are_named(profile, until, monkeypatch, caplog):
+    stand_in("slurm")
+    monkeypatch.setattr("atrm.ensemble.cluster.clients._CLOSE_SECONDS", 0.1)
+    with connect(profile | {"job_extra_directives": ["--clusters=far"]}) as client:
+        queue_of(client).want(4)
+        until(lambda: all_listed(queue_of(client), 2))
+        Path("down").touch()
+    assert "scancel failed, so these jobs may still be in the queue: 101 on far, 102 on far." in caplog.text
+
+
 def test_a_listing_that_hangs_delays_no_submission_and_no_cancellation(profile, until):
     stand_in("slurm")
     command("squeue", "touch asked; while [ ! -e answer ]; do sleep 0.1; done; rm asked; exit 1")

@@ -114,9 +114,9 @@ class BatchSystem:
         """The command that cancels a job. The job comes last, so that others can share the command."""
         return [self.cancel_command, job.word]
 
-    def cancel(self, jobs: Iterable[JobId]) -> None:
-        """Only a later listing tells whether it worked: the commands also fail over jobs that have just ended."""
-        cancel_jobs(map(self.cancellation, jobs), self.environment())
+    def cancel(self, jobs: Iterable[JobId]) -> bool:
+        """Say whether the commands succeeded. They may also fail over a job that has just ended."""
+        return cancel_jobs(map(self.cancellation, jobs), self.environment())
 
     def _submission(self, script: str) -> list[str]:
         return [self.submit_command]
