@@ -123,7 +123,9 @@ class BatchQueue:
             if self._pool.failure != failure and not (self._runs_left or self._expected or failure):
                 logger.error("%s", self._pool.failure)  # plain Dask calls do not check
             if not submitting:
-                await asyncio.sleep(_TICK)
+                # A round visits every job and worker, and takes that time from the scheduler.
+                thousands = (len(self._pool.queued) + self.workers) / 1000
+                await asyncio.sleep(_TICK * min(max(thousands, 1), 10))
 
     async def _scale(self) -> bool:
         await self._pool.refresh()
