@@ -1,6 +1,7 @@
 """What to draw when nothing is asked for."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -11,6 +12,7 @@ from atrm.analysis.points import is_scattered
 from atrm.analysis.roles import is_scale
 
 _COMFORTABLE = 12  # panels
+_MOST_ANALYSED = 6  # species
 _RECORDED = (
     "total",
     "particles",
@@ -29,18 +31,31 @@ def every_output(results: xr.Dataset) -> list[dict[str, Any]]:
     return [{"variable": name} for name in selection.scalar_outputs(results) or selection.outputs(results)]
 
 
-def default_figures(results: xr.Dataset) -> list[dict[str, Any]]:
-    """A simulation's totals and concentrations, or else `every_output`; and the indices that a design was made for."""
+def default_figures(results: xr.Dataset, choices: Mapping[str, Any] | None = None) -> list[dict[str, Any]]:
+    """A simulation's totals and concentrations, or else `every_output`; and the indices that a design was made for.
+
+    Each figure selects those of `choices` that apply to it.
+    """
+    choices, cuts = dict(choices or {}), {}
     figures = every_output(results)
-    analysed = [{"variable": name, "name": f"{name}-sensitivity"} for name in selection.scalar_outputs(results)]
+    analysed: list[dict[str, Any]] = [
+        {"variable": name, "name": f"{name}-sensitivity"} for name in selection.scalar_outputs(results)
+    ]
     if selection.is_simulation(results):
+        cuts = fields.cuts_among(results, choices)
+        choices = {name: [value] for name, value in choices.items() if name not in cuts}  # each may still be an axis
+        results = selection.select(results, choices)
         added = [figure for figure in figures if figure["variable"] not in _RECORDED]
         figures = [*_totals(results), *_concentrations(results), *added]
-        few: Any = _thinned(results.isel(species=slice(6)), ["point"], repeats=2)
-        few["species"] = results["species"].values[:6].tolist()
+        few = _thinned(results.isel(species=slice(_MOST_ANALYSED)), ["point"], repeats=2)
+        few["species"] = results["species"].values[:_MOST_ANALYSED].tolist()
         analysed = [{"variable": "total", "name": "total-sensitivity", "select": few}]
     if "point" in results.coords and "sensitivity_design" in results["point"].attrs:
         figures += [{**figure, "kind": "sensitivity"} for figure in analysed]
+    for figure in figures:
+        image = figure.get("kind") in ("field", "kymograph")
+        if select := choices | (cuts if image else {}) | figure.pop("select", {}):
+            figure["select"] = select
     return figures
 
 

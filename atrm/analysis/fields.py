@@ -7,7 +7,16 @@ import numpy as np
 import xarray as xr
 
 from atrm._errors import InputError
-from atrm.analysis.selection import DONE, finished, magnitude, parameters, select, setting, with_units
+from atrm.analysis.selection import (
+    DONE,
+    finished,
+    listed_parameters,
+    magnitude,
+    parameters,
+    select,
+    setting,
+    with_units,
+)
 
 AXES = ("x", "y", "z")
 _VALUES_AT_ONCE = 2_000_000
@@ -30,6 +39,12 @@ def require(results: xr.Dataset, variable: str, what: str) -> None:
 def space(results: xr.Dataset, variable: str) -> list[str]:
     """The axes of the box that an output has. A parameter may be called y too."""
     return [axis for axis in AXES if axis in results[variable].dims and axis not in parameters(results)]
+
+
+def cuts_among(results: xr.Dataset, choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The choices that cut the box, and so select no parameter."""
+    varied = [*parameters(results), *listed_parameters(results)]
+    return {name: cut for name, cut in choices.items() if name in AXES and name not in varied}
 
 
 def edges(centres: xr.DataArray) -> np.ndarray:

@@ -105,8 +105,7 @@ def _prepared(
     if image := kind in SPATIAL and kind != "profile":
         if variable not in (None, *SPATIAL[str(kind)]):
             raise InputError(f"A figure of kind {kind!r} shows the concentration, not {variable!r}. Name no variable.")
-        varied = [*selection.parameters(results), *selection.listed_parameters(results)]
-        cuts = {name: cut for name, cut in select.items() if name in fields.AXES and name not in varied}
+        cuts = fields.cuts_among(results, select)
     elif variable is not None and variable not in selection.outputs(results):
         raise unknown("output", variable, selection.outputs(results))
     results = selection.select(results, {name: value for name, value in select.items() if name not in cuts})

@@ -90,10 +90,12 @@ class Picture:
         moving: bool = False,
     ) -> None:
         self._axes: list[str] = data.attrs["axes"]
-        self._regimes, self._moving = bool(regimes) and data.attrs["hybrid"], moving
+        self._curves, self._moving = len(self._axes) == 1, moving
+        # A curve's colour names even a single regime, as in a profile.
+        known = data.attrs["hybrid"] or (self._curves and bool(data["interface"].notnull().all()))
+        self._regimes = bool(regimes) and known
         self._marks: list[Any] = []
-        self._curves = len(self._axes) == 1
-        shown = [*self._axes, *["time"] * moving, *["species"] * self._curves]
+        shown = [*self._axes, *["time"] * moving, *["species"] * (self._curves and data.sizes.get("species", 1) > 1)]
         order = {"species": -1, "time": 1}  # so that the panels of a species lie together
         apart = sorted((str(dim) for dim in data["value"].dims if dim not in shown), key=lambda dim: order.get(dim, 0))
         if ax is not None:
@@ -115,8 +117,10 @@ class Picture:
         if not self._curves:
             self._colour_bars(data, columns)
         self.show(0)
-        if self._regimes and not self._curves:
-            overlays.legend(self.cells[0], data.attrs["averaged"])
+        if not self._curves and ax is None:
+            style.legend(self.cells[0], overlays.key(data, self._regimes))
+        elif not self._curves and ax is not None and self._regimes:  # a legend would cover the image
+            ax.set_title(f"{ax.get_title()}\nhatched: {overlays.key(data, True)[0][1]}".lstrip(), fontsize="medium")
         if figure is not None and ax is None:
             panels.label_edges(self.cells, columns)
             panels.merge_legends(figure, self.cells)
@@ -204,7 +208,7 @@ class Picture:
             figure.suptitle(label.replace("\n", ", "), fontsize="medium")
 
     def _curve(self, ax: Axes, part: xr.Dataset, first: bool) -> None:
-        entries = draw_profile(ax, part, self._axes[0], self._regimes, self._moving)
+        entries = draw_profile(ax, part, self._axes[0], self._regimes, self._moving and part.attrs["hybrid"])
         low, high = self._scale(part)
         ax.set_ylim(low, high + 0.05 * (high - low))
         if first and not ax.get_ylabel():

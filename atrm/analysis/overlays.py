@@ -47,7 +47,12 @@ def lattice(ax: Axes, part: xr.Dataset, axes: list[str], edges: list[np.ndarray]
     ax.add_collection(LineCollection(list(segments), colors=_OUTLINE, lw=1.1, capstyle="projecting"), autolim=False)
 
 
-def legend(ax: Axes, averaged: bool) -> None:
-    hatched = Patch(facecolor=_GROUND, edgecolor="white", linewidth=0, hatch="////")
-    mostly = "mostly " * averaged
-    style.legend(ax, [(hatched, f"{mostly}lattice"), (Patch(color=_GROUND), f"{mostly}particles")], framed=True)
+def key(data: xr.Dataset, regimes: bool) -> style.Entries:
+    """What a legend should say of the marks on a view."""
+    mostly, entries = "mostly " * data.attrs["averaged"], []
+    if regimes:
+        hatched = Patch(facecolor=_GROUND, edgecolor="white", linewidth=0, hatch="////")
+        entries += [(hatched, f"{mostly}lattice"), (Patch(color=_GROUND), f"{mostly}particles")]
+    if (data["inside"] == 0).any():
+        entries.append((Patch(color=style.OUTSIDE), "outside"))
+    return entries

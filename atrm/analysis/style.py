@@ -156,14 +156,13 @@ def _tick_each(axis: Axis, values: np.ndarray, may_slant: bool) -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def legend(ax: Axes, entries: Entries, title: str | None = None, framed: bool = False) -> None:
+def legend(ax: Axes, entries: Entries, title: str | None = None) -> None:
     """From explicit labels: matplotlib would drop any that begin with an underscore. A long one stands to the right."""
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
     if len(entries) <= FEW:
-        look: dict[str, Any] = LEGEND | ({"frameon": True, "loc": "upper right"} if framed else {})
-        ax.legend(handles, labels, title=title, **look)
+        ax.legend(handles, labels, title=title, **LEGEND)
         return
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": math.ceil(len(entries) / 20)}
     key = ax.legend(handles, labels, title=title, handlelength=3, columnspacing=1, **place, **LEGEND)

@@ -50,16 +50,16 @@ def plot_store(
 ) -> None:
     results = read(store, Store.dataset)
     options = {name: value for name, value in options.items() if value is not None}
-    if variable is not None:
-        figures: list[dict[str, Any]] = [{"variable": variable}]
-    elif options.get("kind", "").strip().casefold() in SPATIAL:
-        figures = [{}]
-    else:
-        figures = every_output(results) if options else study_figures(results) or default_figures(results)
-    if not figures:
-        raise InputError(f"{store} has no finished run to draw. See: atrm status {store}")
     choices = read_settings(settings)
-    figures = [{**figure, **options, "select": {**figure.get("select", {}), **choices}} for figure in figures]
+    if variable is not None:
+        named: list[dict[str, Any]] = [{"variable": variable}]
+    elif options.get("kind", "").strip().casefold() in SPATIAL:
+        named = [{}]
+    else:
+        named = every_output(results) if options else study_figures(results)
+    figures = [{**figure, **options, "select": {**figure.get("select", {}), **choices}} for figure in named]
+    if not (figures := figures or default_figures(results, choices)):
+        raise InputError(f"{store} has no finished run to draw. See: atrm status {store}")
 
     suffix = output.suffix[1:].casefold() if output and not output.is_dir() else ""
     if output and suffix:

@@ -17,8 +17,8 @@ from tests.verification.references import sobol_indices
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def figures(results):
-    described = default_figures(results)
+def figures(results, **choices):
+    described = default_figures(results, choices)
     return {figure.pop("name", figure.get("variable", "kymograph")): compose(results, **figure) for figure in described}
 
 
@@ -39,6 +39,12 @@ def test_a_sweep_of_simulations_shows_totals_and_fields(box, swept):
     np.testing.assert_allclose(
         final.axes[0].lines[0].get_ydata()[:2].astype(float), np.outer([2, 4], box.total[2, 0])[:, 0]
     )
+
+
+def test_the_default_figures_follow_what_is_chosen(box, swept):
+    drawn = figures(swept, k="2", species="b", z="0")
+    np.testing.assert_allclose(drawn["total"].axes[0].lines[0].get_ydata(), 4 * box.total[:, 1])
+    np.testing.assert_allclose(drawn["field"].axes[0].collections[0].get_array().T, 4 * box.field[2, 1, :, :, 0])
 
 
 def test_one_run_has_figures_and_a_well_mixed_one_only_totals(box):

@@ -83,6 +83,14 @@ def test_a_mosaics_lattice_is_outlined_and_hatched(box):
     assert hatched(ax, (3, 1), (1, 1), (3, 3)) == [True, False, False]
     assert [text.get_text() for text in ax.figure.legends[0].get_texts()] == ["mostly lattice", "mostly particles"]
     assert not atrm.plot.field(box, species="A", regimes=False).patches
+    own = atrm.plot.field(box, species="A", z=0, ax=pyplot.subplots()[1])
+    assert (own.get_legend(), own.get_title().splitlines()[-1]) == (None, "hatched: lattice")
+
+
+def test_a_mosaic_is_marked_beside_a_pure_lattice_in_one_sweep(box):
+    pure = box.assign(interface=("time", [5.0] * 3), lattice_share=xr.ones_like(box.field))
+    first = atrm.plot.field(xr.concat([pure, box], "method"), species="A")
+    assert [hatched(ax, (3, 1), (1, 1)) for ax in first.figure.axes[:2]] == [[True, True], [True, False]]
 
 
 def test_an_interface_is_drawn_where_it_is_and_not_at_the_edge_of_a_bin(box):
@@ -100,6 +108,7 @@ def test_the_outside_is_grey_and_cut_bins_are_not_depleted(box):
     ax = atrm.plot.field(even, species="A", regimes=False)
     np.testing.assert_allclose(drawn(ax), [[np.nan, 7], [7, 7], [7, 7]])
     np.testing.assert_allclose(colour_at(ax, 1, 1), 0.85, atol=0.01)
+    assert [text.get_text() for text in ax.figure.legends[0].get_texts()] == ["outside"]
 
 
 def test_a_sweep_is_averaged_over_its_finished_runs_with_a_scale_for_each_species(box, swept):
