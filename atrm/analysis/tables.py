@@ -23,16 +23,26 @@ from atrm.analysis.statistics import in_summary, summarize
 _ROWS, _MOST_TIMES, _MOST_SPECIES = 30, 6, 8  # in a table of totals
 
 
-def write_csv(summary: xr.Dataset, file: TextIO) -> None:
+def write_summary(results: xr.Dataset, variable: str, file: TextIO) -> None:
+    """An output's summary as CSV, with units if a parameter or the model was given in them."""
+    # Units that an experiment attaches itself add no column, as programs written for 1.0 expect none.
+    given = [
+        *parameters(results),
+        *listed_parameters(results),
+        *["time"] * ("total" in results and "time" in results.dims),
+    ]
+    write_csv(summarize(results, variable), file, with_units=any(units_of(results[name]) for name in given))
+
+
+def write_csv(summary: xr.Dataset, file: TextIO, with_units: bool = False) -> None:
     """One row for each point, with every digit. A statistic that does not exist is an empty cell.
 
-    If a coordinate has units, the last columns give them, and the output's. The other headings stay plain for programs.
+    Units go in the last columns, so that the other headings stay plain.
     """
     dims = [str(dim) for dim in next(iter(summary.data_vars.values())).dims]
     names, points = _points(summary, dims)
-    units = {f"{name}_units": units_of(summary[name]) for name in names if units_of(summary[name])}
-    if units and "mean" in summary and units_of(summary["mean"]):
-        units["units"] = units_of(summary["mean"])
+    described = {f"{name}_units": name for name in names} | {"units": "mean"} if with_units else {}
+    units = {heading: unit for heading, name in described.items() if (unit := units_of(summary[name]))}
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow([_cell(name) for name in (*names, *summary.data_vars, *units)])
     columns = [column.transpose(*dims).values.ravel().tolist() for column in summary.data_vars.values()]

@@ -11,7 +11,7 @@ from matplotlib import pyplot
 import atrm
 from atrm.analysis.defaults import default_figures
 from atrm.analysis.figures import compose
-from atrm.analysis.tables import default_table, write_csv
+from atrm.analysis.tables import default_table, write_summary
 from tests.verification.references import sobol_indices
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -89,7 +89,7 @@ def test_the_table_gives_each_species_in_time(box, swept):
 
 
 def test_csv_gives_units_in_columns_of_their_own(swept):
-    write_csv(atrm.summarize(swept, "profile"), text := io.StringIO())
+    write_summary(swept, "profile", text := io.StringIO())
     heading, first = text.getvalue().splitlines()[:2]
     assert heading == "k,time,species,x,mean,sd,sem,ci_low,ci_high,n,k_units,time_units,x_units,units"
     assert first.endswith(",2,1/s,s,µm,molecules/µm³")
