@@ -19,7 +19,7 @@ from atrm._errors import InputError
 from atrm.ensemble.cluster import queue_of
 from atrm.ensemble.cluster.open_files import shortage_of_files
 from atrm.ensemble.request.failures import Failure
-from atrm.ensemble.running.relay import Relay
+from atrm.ensemble.running.relay import SHIPMENTS, Census, Relay
 from atrm.ensemble.running.shipping import Shipment
 from atrm.ensemble.running.task import Batch, release, run_batch
 
@@ -52,6 +52,7 @@ class Dispatcher:
         self._futures: dict[int, Any] = {}
         self._watchers: set[Future[None]] = set()
         self.slots = 0
+        self.is_congested = False  # whether workers are queueing for the shipment
         self._collecting = False
         self._open_files: int | None = None  # the scheduler's limit, until the user has been warned of it
 
@@ -65,9 +66,9 @@ class Dispatcher:
             raise InputError(
                 f"The scheduler cannot load atrm. {Failure.of(error).cause}. Give it the driver's Python environment."
             ) from error
-        pickled = pickle.dumps(shipment)
-        load = self._ask_relay("load", shipment=to_serialize(pickled), size=len(pickled))
-        self._open_files, self.slots = self._in_background(load).result()
+        load = self._ask_relay("load", shipment=to_serialize(pickle.dumps(shipment)))
+        self._open_files, census = self._in_background(load).result()
+        self._count(Census(*census))
 
     def check_workers(self, runs_left: int) -> str:
         """Keep up the supply of workers. Returns a note on them for the user."""
@@ -130,15 +131,19 @@ class Dispatcher:
         with contextlib.suppress(Exception):  # the workers or the scheduler may be gone
             self._in_background(self._ask_relay("end")).result(_RELEASE_SECONDS)
 
-    def _unpack(self, collected: tuple[list[bytes], int, int] | None) -> list[tuple[int, Any]]:
+    def _unpack(self, collected: tuple[list[bytes], tuple[int, ...]] | None) -> list[tuple[int, Any]]:
         if collected is None:
             raise ConnectionError(_LOST)
-        news, workers, self.slots = collected
+        news, census = collected
         self._collecting = False
-        if self._open_files and (shortage := shortage_of_files(workers, _SOCKETS_EACH, self._open_files)):
+        self._count(Census(*census))
+        return [pickle.loads(item) for item in news]
+
+    def _count(self, census: Census) -> None:
+        self.slots, self.is_congested = census.threads, census.fetching > 2 * SHIPMENTS
+        if self._open_files and (shortage := shortage_of_files(census.workers, _SOCKETS_EACH, self._open_files)):
             self._open_files = None
             warnings.warn(shortage, RuntimeWarning, stacklevel=1)
-        return [pickle.loads(item) for item in news]
 
     def _watch(self, ticket: int, future: Any, work: tuple[int, ...] | None) -> None:
         self._futures[ticket] = future

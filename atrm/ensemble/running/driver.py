@@ -21,7 +21,7 @@ from atrm.ensemble.running.task import ATTEMPTS, Batch, Report, Started
 
 _POLL = 0.1
 _MOST_RESTARTS = 5  # more than Dask's own retries of a task whose worker dies
-_FIRST_SLOTS, _SLOTS_A_SECOND = 64, 400  # idle workers are taken on at this pace, so most start with a full batch
+_FIRST_SLOTS, _SLOTS_A_SECOND = 64, 400
 _NO_RUNS = np.zeros(0, dtype=int)
 _REMEDY = "Give the workers the driver's Python environment, with atrm and all that the experiment imports."
 
@@ -73,9 +73,8 @@ class Driver:
 
     def _fill_workers(self) -> None:
         """One task for each worker and no more, so that no run waits in line while a worker is free."""
-        slots, now = self._dispatcher.slots, time.monotonic()
-        growth = _SLOTS_A_SECOND * (now - self._filled) * self._experiment_loads
-        self._slots, self._filled = min(slots, max(self._slots + growth, _FIRST_SLOTS)), now
+        slots = self._dispatcher.slots
+        self._take_on_workers(slots)
         if not self._has_atrm:
             if slots and not self._in_flight:
                 self._dispatcher.ask_version(self._open_task(_NO_RUNS))
@@ -88,6 +87,12 @@ class Driver:
                 break
             batches.append(self._batch(self._open_task(runs), runs, last_start))
         self._dispatcher.send(batches)
+
+    def _take_on_workers(self, slots: int) -> None:
+        """At a pace, so that most start with a batch of the right size, and few hold one while they wait to load."""
+        now, may_grow = time.monotonic(), self._experiment_loads and not self._dispatcher.is_congested
+        growth = min(_SLOTS_A_SECOND * (now - self._filled), _FIRST_SLOTS) if may_grow else 0
+        self._slots, self._filled = min(slots, max(self._slots + growth, _FIRST_SLOTS)), now
 
     def _open_task(self, runs: np.ndarray) -> int:
         self._in_flight[ticket := next(self._tickets)] = runs

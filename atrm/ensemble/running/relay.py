@@ -7,7 +7,7 @@ whatever the number of workers. The plugin opens none of what it passes on.
 import asyncio
 import contextlib
 from collections.abc import AsyncIterator, Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Scheduler, SchedulerPlugin
 from distributed.comm import Comm
@@ -16,7 +16,14 @@ from distributed.protocol.pickle import dumps
 
 from atrm.ensemble.cluster.open_files import raise_open_files
 
-BYTES_IN_TRANSIT = 64 * 10**6  # each way, unless one message alone is larger
+REPORT_BYTES = 64 * 10**6  # on their way to the driver, unless one report alone is larger
+SHIPMENTS = 32  # on their way at once. They share one copy, but more would only delay each other
+
+
+class Census(NamedTuple):
+    workers: int
+    threads: int
+    fetching: int  # the workers that wait for the shipment
 
 
 class Relay(SchedulerPlugin):
@@ -28,8 +35,7 @@ class Relay(SchedulerPlugin):
     async def start(self, scheduler: Scheduler) -> None:
         self._scheduler, self._open_files = scheduler, raise_open_files()
         self._shipment: Any = None
-        self._shipment_bytes = 0
-        self._outward, self._inward = _Allowance(), _Allowance()
+        self._fetching, self._outward, self._inward = 0, asyncio.Semaphore(SHIPMENTS), _Allowance()
         self._news: list[bytes] = []
         self._arrival = asyncio.Event()
         self._receipt, self._last_receipt = asyncio.Event(), asyncio.Event()  # for `_news`, and for what went before
@@ -38,15 +44,21 @@ class Relay(SchedulerPlugin):
         self._handlers = {f"{self.name}-{handler.__name__}": handler for handler in handlers}
         scheduler.handlers.update(self._handlers)
 
-    def load(self, shipment: Any, size: int) -> tuple[int, int]:
-        """From the driver. Returns the limit on open files, and the count of threads."""
-        self._shipment, self._shipment_bytes = shipment, size
-        return self._open_files, self._scheduler.total_nthreads
+    def load(self, shipment: Any) -> tuple[int, tuple[int, ...]]:
+        """From the driver. Returns the limit on open files, and a census."""
+        self._shipment = shipment
+        return self._open_files, self._census()
 
     async def fetch(self, comm: Comm) -> Status:
-        async with self._outward.holding(self._shipment_bytes):
-            await comm.write({"shipment": self._shipment})
-            await comm.read()  # the write alone only queues it
+        self._fetching += 1
+        self._arrival.set()
+        try:
+            async with self._outward:
+                await comm.write({"shipment": self._shipment})
+                await comm.read()  # the write alone only queues it
+        finally:
+            self._fetching -= 1
+            self._arrival.set()
         return Status.dont_reply
 
     async def post(self, comm: Comm, size: int) -> None:
@@ -57,15 +69,15 @@ class Relay(SchedulerPlugin):
             self._arrival.set()
             await self._receipt.wait()
 
-    async def collect(self) -> tuple[list[bytes], int, int]:
-        """For the driver, once any has changed: news, and the counts of workers and threads. It confirms the last."""
+    async def collect(self) -> tuple[list[bytes], tuple[int, ...]]:
+        """For the driver: news and a census, as soon as either is new. To ask again is to confirm the last news."""
         self._last_receipt.set()
         await self._arrival.wait()
         self._arrival.clear()
         news, self._news = self._news, []
         if self._ending is None:
             self._last_receipt, self._receipt = self._receipt, asyncio.Event()
-        return news, len(self._scheduler.workers), self._scheduler.total_nthreads
+        return news, self._census()
 
     async def end(self) -> None:
         await self._begin_to_end()
@@ -79,6 +91,9 @@ class Relay(SchedulerPlugin):
     def remove_client(self, scheduler: Scheduler, client: str) -> None:
         if client == self._client:
             self._begin_to_end()
+
+    def _census(self) -> tuple[int, ...]:
+        return len(self._scheduler.workers), self._scheduler.total_nthreads, self._fetching
 
     def _begin_to_end(self) -> asyncio.Future[Any]:
         if self._ending is None:
@@ -98,7 +113,7 @@ class Relay(SchedulerPlugin):
 
 
 class _Allowance:
-    """Lets transfers begin in turn, as long as they fit in `BYTES_IN_TRANSIT`."""
+    """Lets reports in by turns, as long as they fit in `REPORT_BYTES`."""
 
     def __init__(self) -> None:
         self._held, self._turn, self._freed = 0, asyncio.Lock(), asyncio.Event()
@@ -106,7 +121,7 @@ class _Allowance:
     @contextlib.asynccontextmanager
     async def holding(self, size: int) -> AsyncIterator[None]:
         async with self._turn:
-            while self._held and self._held + size > BYTES_IN_TRANSIT:
+            while self._held and self._held + size > REPORT_BYTES:
                 self._freed.clear()
                 await self._freed.wait()
             self._held += size
