@@ -31,6 +31,7 @@ def main() -> None:
 @click.option("--workers", type=click.IntRange(min=1), help="Local worker processes. [default: one per core]")
 @click.option("--cluster", type=_PATH, metavar="PROFILE", help="Submit workers to a batch queue.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster that is already running.")
+@click.option("--dashboard", is_flag=True, help="Serve Dask's dashboard on 127.0.0.1, and print its address.")
 @click.option("--dry-run", is_flag=True, help="Check the studies and show what is left to do. Run nothing.")
 @click.option("--accept-changed-code", is_flag=True, help="Keep the stored runs though the code has changed.")
 @click.option("--accept-corrections", is_flag=True, help="Keep them though the simulator has been corrected.")

@@ -12,8 +12,9 @@ from atrm._errors import InputError
 from atrm.analysis.selection import DONE, FAILED
 from atrm.cli.summary import print_summary
 from atrm.cli.text import format_shape, note, print_columns
-from atrm.ensemble.cluster import connect, job_script, join
+from atrm.ensemble.cluster import job_script, join
 from atrm.ensemble.inspection import Preview, preview
+from atrm.ensemble.running.dashboard import require_dashboard
 from atrm.ensemble.study.loading import find_study, plan_study
 from atrm.ensemble.sweep import execute
 
@@ -24,10 +25,13 @@ def sweep_studies(
     workers: int | None,
     cluster: Path | None,
     scheduler: str | None,
+    dashboard: bool,
     dry_run: bool,
     **flags: bool,
 ) -> bool:
     """Check every study, then run each in turn. Returns whether no run failed."""
+    if dashboard and scheduler is None:
+        require_dashboard()
     paths = _by_store([find_study(name) for name in studies], store)
     plans = {store: plan_study(path, store, **flags) for store, path in paths.items()}
     previews = {store: preview(plan) for store, plan in plans.items()}
@@ -40,9 +44,9 @@ def sweep_studies(
         return True
 
     succeeded, faults = True, []
-    with _client(cluster, scheduler) as client:
+    with _client(cluster, scheduler, dashboard) as client:
         for store, plan in plans.items():
-            results = execute(plan, workers=workers, client=client)
+            results = execute(plan, workers=workers, client=client, dashboard=dashboard)
             succeeded &= not (results["status"] == FAILED).any()
             if (results["status"] == DONE).any():
                 print_summary(results, store)
@@ -69,9 +73,12 @@ def _by_store(paths: list[Path], store: Path | None) -> dict[Path, Path]:
     return studies
 
 
-def _client(cluster: Path | None, scheduler: str | None) -> AbstractContextManager[Any]:
+def _client(cluster: Path | None, scheduler: str | None, dashboard: bool) -> AbstractContextManager[Any]:
     if cluster is not None:
-        return connect(cluster)
+        from atrm.ensemble.cluster.clients import QueueClient
+        from atrm.ensemble.cluster.profile import load_profile
+
+        return QueueClient.open(load_profile(cluster), dashboard)
     return nullcontext() if scheduler is None else join(scheduler)
 
 

@@ -23,6 +23,7 @@ from atrm.ensemble.request.experiment import Experiment, name_of, stop_if_loadin
 from atrm.ensemble.request.sweep_limits import MAX_LOCAL_WORKERS
 from atrm.ensemble.running.buffer import ResultBuffer
 from atrm.ensemble.running.corrections import Findings, find_corrections
+from atrm.ensemble.running.dashboard import describe_dashboard
 from atrm.ensemble.running.interrupts import deferred_interrupts
 from atrm.ensemble.running.progress import Progress, say
 from atrm.ensemble.running.schedule import Schedule
@@ -125,7 +126,11 @@ def plan_sweep(*arguments: Any, attrs: Mapping[str, Any] | None = None, **keywor
 
 
 def execute(
-    plan: SweepPlan, workers: int | None = None, client: "Client | None" = None, progress: bool = True
+    plan: SweepPlan,
+    workers: int | None = None,
+    client: "Client | None" = None,
+    progress: bool = True,
+    dashboard: bool = False,
 ) -> xr.Dataset:
     _check_workers(workers, client)
     request = plan.request
@@ -141,7 +146,7 @@ def execute(
                 resumption.expect_runs()
                 if resumption.is_new:
                     resumption.commit()
-                _compute(plan, schedule, buffer, display, workers, client)
+                _compute(plan, schedule, buffer, display, workers, client, dashboard)
                 resumption.warn_of_changed_inputs()
         display.finish(buffer.done, len(buffer.failures), schedule.left)
         raise_if_all_refused(schedule, buffer)
@@ -189,6 +194,7 @@ def _compute(
     display: Progress,
     workers: int | None,
     client: "Client | None",
+    dashboard: bool,
 ) -> None:
     # Dask takes a second to import, which a finished sweep does not need to spend.
     from dask.system import CPU_COUNT
@@ -201,7 +207,9 @@ def _compute(
         local = client is None
         if client is None:
             most_runs = schedule.grid.runs - schedule.reused
-            client = stack.enter_context(local_client(min(int(workers or CPU_COUNT), most_runs)))
+            client = stack.enter_context(local_client(min(int(workers or CPU_COUNT), most_runs), dashboard))
+        if dashboard:
+            say(describe_dashboard(client))
         dispatcher = stack.enter_context(contextlib.closing(Dispatcher(client, PATIENCE if local else math.inf)))
         Driver(plan.request, plan.shipment, schedule, buffer, dispatcher, local).run(display, interrupted)
 
