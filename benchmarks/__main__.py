@@ -20,6 +20,11 @@ def sweeps() -> None:
     subprocess.run([sys.executable, Path(__file__).with_name("sweeps.py"), "overhead"], check=True)
 
 
+def workers() -> None:
+    """How busy a sweep keeps 2,000 stand-in workers"""
+    subprocess.run([sys.executable, "-m", "benchmarks.workers"], check=True, cwd=Path(__file__).parents[1])
+
+
 SECTIONS = {
     section.__name__: section
     for section in (
@@ -34,6 +39,7 @@ SECTIONS = {
         models.models,
         startup.startup,
         sweeps,
+        workers,
     )
 }
 
