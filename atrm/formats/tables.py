@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from atrm._errors import InputError
 from atrm._units import has_unit
-from atrm.formats.numerals import DecimalMark, readings
+from atrm.formats.decimal_marks import DecimalMark, readings
 from atrm.formats.toml import decode
 
 MAX_BYTES = 50_000_000

@@ -24,7 +24,15 @@ from atrm.ensemble.request.points import from_file, from_frame
 from atrm.ensemble.request.precision import Precision
 from atrm.ensemble.request.sample import Sample, describe_blocks, sampled
 from atrm.ensemble.request.sweep_limits import MAX_AXES, MAX_RUNS, check_runs
-from atrm.ensemble.request.units import declared_units, fixed_magnitudes, is_quantity, magnitudes, unpacked, with_units
+from atrm.ensemble.request.units import (
+    declared_units,
+    default_magnitudes,
+    fixed_magnitudes,
+    is_quantity,
+    magnitudes,
+    unpacked,
+    with_units,
+)
 from atrm.ensemble.request.values import describe, plain, read_alike, tidy
 
 MOST_WARNINGS = 5
@@ -37,7 +45,7 @@ class Request:
     experiment: Experiment
     grid: Grid
     fixed: dict[str, Any]  # without their units
-    fixed_units: dict[str, str]
+    fixed_units: dict[str, str]  # and those of the defaults
     defaults: dict[str, Any]  # of the parameters that are neither fixed nor varied
     seed: int
     store: Path | None
@@ -64,19 +72,22 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
     parameters = Parameters(function)
     replicates = whole("replicates", given.replicates, 1)
     goal = _precision(given.precision, replicates, given.max_replicates)
-    fixed, units = fixed_magnitudes(function, _mapping("fixed", given.fixed))
+    fixed = {name: parameters.with_unit(name, value) for name, value in _mapping("fixed", given.fixed).items()}
+    fixed, units = fixed_magnitudes(function, fixed)
     fixed = {name: parameters.conform(name, value) for name, value in fixed.items()}
     vary, most = _mapping("vary", given.vary), goal.most if goal else replicates
     grid = _grid(parameters, declared_units(function), vary, given.points, fixed, most)
     grid = replace(grid, paired=_paired(given.paired, grid))
     points = (with_units(grid.point_of(run), grid.units) for run in range(0, grid.runs, grid.replicates))
     fixed |= parameters.completed(with_units(fixed, units), points, isinstance(given.points, Sample))
+    defaults = {k: v for k, v in parameters.defaults.items() if k not in fixed and k not in grid.parameters}
+    default_values, default_units = default_magnitudes(function, defaults)
     return Request(
         experiment=function,
         grid=grid,
         fixed=fixed,
-        fixed_units=units,
-        defaults={k: v for k, v in parameters.defaults.items() if k not in fixed and k not in grid.parameters},
+        fixed_units=units | default_units,
+        defaults=default_values,
         seed=whole("seed", given.seed, below=2**63),
         store=_path(given.store),
         precision=goal,
@@ -171,7 +182,7 @@ def _grid(
 def _axis(parameters: Parameters, declared: Mapping[str, str], dim: str, table: Mapping[str, Sequence[Any]]) -> Axis:
     columns, attrs = {}, {}
     for name, values in table.items():
-        bare, unit = magnitudes(name, values, declared.get(name))
+        bare, unit = magnitudes(name, [parameters.with_unit(name, value) for value in values], declared.get(name))
         columns[name] = _column(parameters, name, bare)
         if unit:
             attrs[name] = {"units": unit}
@@ -210,6 +221,8 @@ def _is_single(value: Any) -> bool:
 
 def _as_list(name: str, values: Any) -> Sequence[Any]:
     """The values of an axis, where a single one may stand for a list."""
+    if isinstance(values, Sample):
+        raise InputError(f"A Sample names its own parameters. Give it as points, not as the values of {name!r}.")
     if is_quantity(values):
         values = unpacked(name, values)
     if _is_single(values):

@@ -20,7 +20,8 @@ from atrm.ensemble.request.units import WithUnit, is_quantity, magnitudes, unpac
 _DESIGNS = ("sobol", "lhs", "sensitivity")
 _BITS = 30
 _DIGITS = 10  # of a value, so that the last bits of exp or of a quantile do not make it another
-_PROBES = np.linspace(0.001, 0.999, 64)  # quantiles that show whether a distribution gives whole numbers
+_NARROWEST = 1e-6  # of a range, relative to its values
+_PROBES = np.linspace(0.001, 0.999, 64)  # quantiles that show a distribution's width, and whether it is of integers
 _LOGARITHMIC = ("loguniform", "reciprocal", "lognorm")
 _FORMS = "Give (low, high), (low, high, 'log') or a frozen scipy distribution, such as scipy.stats.norm(1, 0.1)."
 
@@ -160,7 +161,8 @@ class _Range:
         low, high = self.ends
         if self.distribution is not None:
             numbers = _quantiles(name, self.distribution, shares)
-            if not (_quantiles(name, self.distribution, _PROBES) % 1).any() and not (numbers % 1).any():
+            probed = np.append(_quantiles(name, self.distribution, _PROBES), numbers)
+            if not (probed % 1).any() and abs(probed).max() < 2**53:
                 return [int(number) for number in numbers]
         else:
             numbers = low * (high / low) ** shares if self.is_log else low + (high - low) * shares
@@ -184,7 +186,9 @@ def _quantiles(name: str, distribution: Any, shares: np.ndarray) -> np.ndarray:
 def _read_range(name: str, given: Any) -> _Range:
     parts = [*listed(unpacked(name, given) if is_quantity(given) else given)]
     if parts and _is_distribution(parts[0]) and [type(part) for part in parts[1:]] in ([], [str]):
-        _quantiles(name, parts[0], np.array([0.5]))
+        probed = _quantiles(name, parts[0], _PROBES)
+        if 0 < np.ptp(probed) <= _NARROWEST * abs(probed).max():
+            raise InputError(f"The distribution of {name!r} is too narrow for {_DIGITS} digits. Sample an offset.")
         unit = magnitudes(name, WithUnit(1, parts[1]))[1] if parts[1:] else None
         is_log = getattr(getattr(parts[0], "dist", None), "name", None) in _LOGARITHMIC and parts[0].support()[0] >= 0
         return _Range(distribution=parts[0], is_log=bool(is_log), unit=unit)
@@ -193,7 +197,7 @@ def _read_range(name: str, given: Any) -> _Range:
     is_log = len(parts) == 3 and choice(f"scale for {name!r}:", parts[2], ("linear", "log")) == "log"
     ends, unit = magnitudes(name, [unpacked(name, end) if has_unit(end) else _unquoted(end) for end in parts[:2]])
     low, high = (finite(f"An end of the range of {name!r}", end) for end in ends)
-    if high - low <= 10 ** (4 - _DIGITS) * max(abs(low), abs(high)):
+    if high - low <= _NARROWEST * max(abs(low), abs(high)):
         remedy = "Give the low end first" if high < low else "Widen it, fix the parameter, or sample an offset"
         raise InputError(f"The range of {name!r} is from {low!r} to {high!r}. {remedy}.")
     if is_log and (low <= 0 or math.isinf(high / low)):

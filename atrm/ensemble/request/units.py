@@ -103,6 +103,17 @@ def fixed_magnitudes(experiment: Any, values: Mapping[str, Any]) -> tuple[dict[s
     return bare, units
 
 
+def default_magnitudes(experiment: Any, defaults: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
+    """Likewise for Measured defaults, in the declared unit: that in which plain numbers would later vary them."""
+    units: dict[str, str] = {}
+    bare, declared = dict(defaults), declared_units(experiment)
+    for name, value in defaults.items():
+        if isinstance(value, Measured):
+            bare[name], unit = magnitudes(name, value, declared.get(name), declared.get(name))
+            units |= {name: unit} if unit else {}
+    return bare, units
+
+
 def _measured_parts(name: str, value: Any, depth: int = _DEEPEST) -> Any:
     if type(value) in (dict, list, tuple) and depth:
         before = list(value.values() if type(value) is dict else value)

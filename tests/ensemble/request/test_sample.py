@@ -95,6 +95,7 @@ def test_a_studys_table_gives_the_same_points():
         ({"n": 4, "k": {"distribution": "normal"}}, "Did you mean 'norm'"),
         ({"n": 4, "k": {"distribution": "norm", "mean": 1}}, "takes loc, scale, not mean"),
         ({"n": 4, "k": {"distribution": "norm", "scale": -1}}, "Check its arguments"),
+        ({"n": 4, "k": {"distribution": "norm", "loc": 1e9, "scale": 0.1}}, "Sample an offset"),
         ({"n": 4, "k": {"values": []}}, "list of numbers"),
         ({"n": 4, "k": 1}, r"k = \[low, high\]"),
         ({"k": [1, 2]}, "needs n"),

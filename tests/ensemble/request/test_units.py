@@ -92,3 +92,15 @@ def test_the_check_before_the_runs_gets_units():
 def test_units_that_do_not_fit_are_refused(experiment, values, message):
     with pytest.raises(atrm.InputError, match=message):
         request(experiment, vary={"k": values})
+
+
+def test_a_default_with_a_unit_keeps_its_runs_when_it_is_varied(sweep, store):
+    one = Measured(1, Dimension(time=-1))
+
+    def decay(seed, k=one):
+        return k + seed % 1000
+
+    decay._units = {"k": "1/min"}
+    before = sweep(decay, store=store)
+    assert replay(store, {}, 0, decay)[0].value == before.value
+    assert sweep(decay, {"k": [60, 120]}, store=store).value.sel(k=60) == before.value
