@@ -63,8 +63,11 @@ def _totals(results: xr.Dataset) -> list[dict[str, Any]]:
     """Against time, and at the last time against the parameters."""
     varied = [dim for dim in selection.parameters(results) if results.sizes[dim] > 1]
     longest = max(varied, key=lambda dim: (is_scale(results, dim), results.sizes[dim]), default=None)
-    figures = []
-    if results.sizes["time"] > 1 or not varied:
+    figures: list[dict[str, Any]] = []
+    if results.sizes["time"] == 1 and not varied:
+        select = {"time": results["time"].item()} | _thinned(results, ["species"])
+        figures.append({"variable": "total", "kind": "errorbars", "x": "species", "select": select})
+    elif results.sizes["time"] > 1:
         # A panel for each species lets each value of a parameter be compared with the next.
         by_species = longest in (None, "point") or results.sizes["species"] > _COMFORTABLE
         hue = "species" if by_species else str(longest)

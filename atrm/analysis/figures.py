@@ -137,7 +137,8 @@ def _draw_panels(figure: Figure, results: xr.Dataset, variable: str, kind: str, 
         _PLOTS[kind](part, **variants[position % len(variants)], ax=ax)
         ax.set_title(caption, fontsize="medium")
     panels.label_edges(cells, columns, every_x=len(variants) > 1)
-    if kind == "profile" or any(len(key.get_texts()) > style.FEW for ax in cells if (key := ax.get_legend())):
+    long = any(len(key.get_texts()) > style.FEW for ax in cells if (key := ax.get_legend()))
+    if long or kind == "profile" or len(variants) > 1:
         panels.merge_legends(figure, cells)
     _drop_repeats(cells, columns)
     if kind == "colour":

@@ -50,6 +50,8 @@ def test_the_default_figures_follow_what_is_chosen(box, swept):
 def test_one_run_has_figures_and_a_well_mixed_one_only_totals(box):
     assert list(figures(box.drop_vars(["field", "lattice_share"]))) == ["total", "profile"]
     assert list(figures(box[["total", "interface"]])) == ["total"]
+    (once,) = figures(box[["total"]].isel(time=[1])).values()
+    assert (once.get_suptitle(), once.axes[0].get_xlabel()) == ("time = 1 s", "species")
     long = box.isel(time=[0] * 10, species=[0]).assign_coords(time=range(10))
     assert list(figures(long)) == ["total", "field", "kymograph"]
 
