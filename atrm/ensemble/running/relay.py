@@ -18,6 +18,7 @@ from atrm.ensemble.cluster.open_files import raise_open_files
 
 REPORT_BYTES = 64 * 10**6  # on their way to the driver, unless one report alone is larger
 SHIPMENTS = 32  # on their way at once. They share one copy, but more would only delay each other
+_TURN_SECONDS = 30  # then a transfer goes on out of turn, lest a suspended worker hold up the rest
 
 
 class Census(NamedTuple):
@@ -55,19 +56,24 @@ class Relay(SchedulerPlugin):
         try:
             async with self._outward:
                 await comm.write({"shipment": self._shipment})
-                await comm.read()  # the write alone only queues it
+                receipt = await _reading(comm)  # the write alone only queues it
         finally:
             self._fetching -= 1
             self._arrival.set()
+        await receipt
         return Status.dont_reply
 
     async def post(self, comm: Comm, size: int) -> None:
         async with self._inward.holding(size):
             await comm.write(True)
-            news = await comm.read()  # meanwhile `_news` may be replaced
-            self._news.append(news)
-            self._arrival.set()
-            await self._receipt.wait()
+            if (news := await _reading(comm)).done():
+                return await self._pass_on(news.result())
+        return await self._pass_on(await news)
+
+    async def _pass_on(self, news: bytes) -> None:
+        self._news.append(news)
+        self._arrival.set()
+        await self._receipt.wait()
 
     async def collect(self) -> tuple[list[bytes], tuple[int, ...]]:
         """For the driver: news and a census, as soon as either is new. To ask again is to confirm the last news."""
@@ -130,6 +136,12 @@ class _Allowance:
         finally:
             self._held -= size
             self._freed.set()
+
+
+async def _reading(comm: Comm) -> asyncio.Future[Any]:
+    """The next message, which may still be on its way after a turn."""
+    await asyncio.wait([message := asyncio.ensure_future(comm.read())], timeout=_TURN_SECONDS)
+    return message
 
 
 async def fetch(pool: ConnectionPool, scheduler: str, sweep: str) -> bytes | None:

@@ -143,7 +143,7 @@ class _Runner:
 
 
 class _Abandoned(Exception):
-    """The sweep is over, or the task has been cancelled, or the worker is closing."""
+    """The sweep is over, or the task has been cancelled, or the worker is closing or cut off."""
 
 
 class _BatchSupervisor:
@@ -156,13 +156,17 @@ class _BatchSupervisor:
         self._sent_ahead: Future[None] | None = None
 
     def run(self) -> None:
-        with contextlib.suppress(_Abandoned):
+        try:
             if self._batch.suspect:
                 self._wait(self._send(Started()))
             report = self._attempt()
             if self._sent_ahead:
                 self._wait(self._sent_ahead)
             self._wait(self._send(report))
+        except _Abandoned:
+            # A runner names each input once, and this one's word may not have reached the driver.
+            if runner := _runners.get(self._batch.sweep, {}).get(threading.get_ident()):
+                runner.kill()
 
     def _attempt(self) -> Report:
         for _ in range(ATTEMPTS):

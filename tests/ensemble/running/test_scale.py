@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import pickle
 import resource
@@ -12,7 +13,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import Client
+from distributed.comm import connect
 from distributed.comm.tcp import TCP
+from distributed.core import send_recv
 
 import atrm
 from atrm.ensemble.cluster.open_files import raise_open_files
@@ -25,7 +28,7 @@ def traces(client):
     """What sweeps have left on the scheduler and the workers."""
     scheduler = client.cluster.scheduler
     held = client.run(lambda: [*task._shipments, *task._runners])
-    return [name for name in [*scheduler.plugins, *scheduler.handlers] if "atrm" in name] + sum(held.values(), [])
+    return [name for name in itertools.chain(scheduler.plugins, scheduler.handlers, *held.values()) if "atrm" in name]
 
 
 @pytest.mark.filterwarnings("ignore:During the sweep")
@@ -80,6 +83,26 @@ def test_reports_wait_on_their_workers_until_the_driver_has_room(client, monkeyp
             assert {ticket for ticket, post in enumerate(posts) if post.done()} <= set(tickets)
             tickets += [ticket for ticket, _ in arrivals]
     assert sorted(tickets) == list(range(30))
+
+
+def test_a_worker_that_stalls_in_its_turn_holds_up_no_other(client, monkeypatch):
+    async def stall_then_go_on():
+        stalled = [await connect(route[1]) for _ in range(2)]
+        await send_recv(stalled[0], op=f"{dispatcher.sweep}-fetch")
+        await send_recv(stalled[1], op=f"{dispatcher.sweep}-post", size=relay.REPORT_BYTES)
+        await relay.post(*route, pickle.dumps((0, pickle.loads(await relay.fetch(*route)))))
+        for comm in stalled:
+            await comm.close()
+
+    monkeypatch.setattr(relay, "SHIPMENTS", 1)
+    monkeypatch.setattr(relay, "_TURN_SECONDS", 0.1)
+    with contextlib.closing(Dispatcher(client, 1)) as dispatcher:
+        dispatcher.ship("an experiment")
+        route, arrivals = (client.rpc, client.scheduler.address, dispatcher.sweep), []
+        others = asyncio.run_coroutine_threadsafe(asyncio.wait_for(stall_then_go_on(), 60), client.loop.asyncio_loop)
+        while not others.done():
+            arrivals += dispatcher.receive(0.1)
+    assert arrivals == [(0, "an experiment")]
 
 
 def test_a_runner_does_the_whole_of_a_long_batch(sweep, monkeypatch):
