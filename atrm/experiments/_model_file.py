@@ -252,9 +252,15 @@ def _common_bins(
     if "h" not in names and usual and any(hasattr(s.method, "h") and not is_well_mixed(s.model) for s in set_ups):
         added["h"] = usual
         notes.append(f"h, the side of a compartment, is not given, so it is {usual:g}. Results can depend on it.")
-    if "bin_width" not in names and ("h" in varied or len(sizes) > 1 or ("h" not in names and "h" not in added)):
-        h = getattr(first.method, "h", None) if "h" in names and "h" not in varied else None
-        added["bin_width"] = float(h or usual or round_up(max(set_up.bin_width or 1 for set_up in set_ups)))
+    if "bin_width" not in names:
+        h = getattr(first.method, "h", None) if len(sizes) > 1 else first.bin_width
+        width = h if "h" in names and "h" not in varied else None
+        added["bin_width"] = float(width or usual or round_up(max(set_up.bin_width or 1 for set_up in set_ups)))
+        if "h" in varied:
+            notes.append(
+                f"h is varied, so every run has bins of {added['bin_width']:g}. To choose, or to extend a store in "
+                "which h was fixed, give bin_width."
+            )
     if "x_max" not in names and min(lengths) < max(lengths):
         added["x_max"] = float(min(lengths))
         notes.append(f"the box differs between runs, so profiles end at x = {min(lengths):g}, as the shortest does.")
@@ -262,7 +268,7 @@ def _common_bins(
         with warnings.catch_warnings(action="ignore"):
             edges = (bin_edges(Timeline(s.model, s.method), s.times, None, math.inf, False) for s in set_ups)
             added["x_max"] = round_up(max(along[0][-1] for along in edges))
-    widths = {added.get("bin_width") or set_up.bin_width or added.get("h", 0) for set_up in set_ups}
+    widths = {added.get("bin_width") or set_up.bin_width or 0 for set_up in set_ups}
     ends = {min(set_up.model.size[0], added.get("x_max") or set_up.x_max or math.inf) for set_up in set_ups}
     _check_alike("bins", set(map(float, widths)), "Give one bin_width.")
     _check_alike("ends of the profiles", set(map(float, ends)), "Give one x_max, within the shortest box.")

@@ -90,6 +90,11 @@ def test_a_study_is_swept_resumed_moved_and_replayed(sweep_command, atrm_command
         replayed = atrm_command("replay", "../moved/out.zarr", "--set", f"k={k}", "--set", "h=1 um")
         assert "Identical to the stored run" in replayed.stdout and not replayed.stderr
 
+    Path("../moved/wider.toml").write_text(
+        'model = "cell.toml"\n' + text.replace('h = "1000 nm"', "bin_width = 1") + '\nh = ["1000 nm", "2 um"]'
+    )
+    assert "4 to do, of 8" in atrm_command("sweep", "../moved/wider.toml", *again[2:]).stdout
+
     Path("../moved/spot.txt").write_text("##\n#.")
     assert "the mask file spot.txt has changed" in atrm_command(*again, status=2).stderr
     Path("../moved/cell.toml").write_text(CELL.replace("1 um^2/s", "2 um^2/s"))
