@@ -93,7 +93,6 @@ def _is_name(name: str) -> bool:
 
 
 def print_csv(store: Path, variable: str) -> None:
-    from atrm.analysis.statistics import summarize  # scipy, which the status can do without
-    from atrm.analysis.tables import write_csv
+    from atrm.analysis.tables import write_summary  # scipy, which the status can do without
 
-    write_csv(summarize(read(store, Store.dataset), variable), sys.stdout)
+    write_summary(read(store, Store.dataset), variable, sys.stdout)

@@ -72,6 +72,7 @@ def test_a_study_is_swept_resumed_moved_and_replayed(sweep_command, atrm_command
     text = 'replicates = 2\n[fixed]\nh = "1000 nm"\ntimes = [0, "2 s"]\n[vary]\nk = ["6 /min", "1 /s"]'
     printed = sweep_command(study(text), "--store", "work/out.zarr").stdout
     assert re.search(r"k \(1/min\) +time \(s\) +n +A\n", printed)
+    assert "1/min" in atrm_command("table", "work/out.zarr", "total").stdout
     results = atrm.open_results("work/out.zarr").load()
     assert (results["k"].values.tolist(), results["field"].attrs["units"]) == ([6, 60], "molecules/µm²")
     run = results.sel(k=60, replicate=1)
