@@ -68,11 +68,12 @@ def test_what_replay_cannot_load_gets_a_python_call(kind, atrm_command, client):
 def test_every_command_names_a_damaged_chunk(study, sweep_command, atrm_command):
     name = study("replicates = 2\n[vary]\nslope = [1, 2]")
     sweep_command(name)
-    os.truncate("study.zarr/height/0.0", 10)
+    (chunk,) = Path("study.zarr/height").glob("*0.0")
+    os.truncate(chunk, 10)
     for words, code in [("status study.zarr", 0), ("table study.zarr height", 0), ("plot study.zarr", 2)]:
-        assert "height/0.0 is incomplete" in atrm_command(*words.split(), status=code).stderr
+        assert f"height/{chunk.name} is incomplete" in atrm_command(*words.split(), status=code).stderr
     preview = atrm_command("sweep", name, "--dry-run")
-    assert "height/0.0" in preview.stderr
+    assert f"height/{chunk.name}" in preview.stderr
     assert "4 to do" in preview.stdout
     sweep_command(name)
     assert not atrm_command("status", "study.zarr").stderr
