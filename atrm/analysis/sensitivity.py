@@ -14,6 +14,7 @@ from atrm.analysis.sensitivity_estimates import estimate
 
 _DESIGN = "sensitivity_design"
 _LEAST_BLOCKS = 2
+_ENOUGH_BLOCKS = 64  # with fewer, 95 % intervals on Sobol's g function covered as little as 78 %
 _CHUNK_VALUES = 4_000_000
 _NAMES = {
     "first": "first-order index",
@@ -139,6 +140,10 @@ def _doubts(found: dict[str, np.ndarray], variable: str, blocks: int, replicates
             f"{'Up to ' * int(lost.min() < lost.max())}{lost.max():,} of the {blocks:,} blocks are left out, for a "
             f"run that failed, is pending or gave no number for {variable!r}. If that depends on the parameters, "
             "the indices are biased."
+        )
+    if blocks < _ENOUGH_BLOCKS:
+        doubts.append(
+            f"With only {blocks} blocks the intervals can be too narrow. Raise n to {_ENOUGH_BLOCKS} or more."
         )
     if replicates == 1:
         doubts.append(

@@ -57,10 +57,12 @@ def test_what_the_replicates_cannot_show_is_said(results):
 def test_rows_are_known_by_their_values(results):
     shuffled = results.isel(point=np.random.default_rng(0).permutation(results.sizes["point"]))
     assert sensitivity(shuffled.transpose("replicate", "point"), "value").identical(sensitivity(results, "value"))
-    half = sensitivity(results.isel(point=slice(160)), "value")
+    with pytest.warns(RuntimeWarning, match="only 32 blocks"):
+        half = sensitivity(results.isel(point=slice(160)), "value")
     assert half.blocks == 32
-    with pytest.warns(RuntimeWarning, match="32 of the design's 64 blocks are not whole"):
+    with pytest.warns(RuntimeWarning) as said:
         assert sensitivity(results.isel(point=slice(163)), "value").identical(half)
+    assert "32 of the design's 64 blocks are not whole" in str(said[0].message)
 
 
 def test_a_discrete_parameter_whose_rows_repeat_is_analysed():
@@ -75,7 +77,8 @@ def test_a_bad_run_costs_its_own_block(results):
     with pytest.warns(RuntimeWarning, match="3 of the 64 blocks are left out"):
         found = sensitivity(damaged, "value")
     assert (found.blocks, found.blocks_lost) == (61, 3)
-    xr.testing.assert_allclose(found.total_low, sensitivity(results.isel(point=slice(15, None)), "value").total_low)
+    with pytest.warns(RuntimeWarning, match="only 61 blocks"):
+        xr.testing.assert_allclose(found.total_low, sensitivity(results.isel(point=slice(15, None)), "value").total_low)
 
 
 def test_under_a_precision_the_replicates_that_every_point_has_are_used(results):

@@ -54,6 +54,7 @@ def test_a_size_that_is_no_power_of_two_gets_a_word():
         assert len(list(Sample(RANGES, 100))) == 100
 
 
+@pytest.mark.filterwarnings("ignore:With only")
 def test_a_stored_design_doubles_and_is_analysed_among_other_points(sweep, store):
     def run(points):
         return sweep(noisy, {"gain": [0, 1]}, points=points, replicates=2, store=store)
