@@ -1,10 +1,12 @@
 """The driver's loop: keep every worker busy, and deal with whatever comes back."""
 
+import contextlib
+import functools
 import itertools
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ from atrm.ensemble.running.task import ATTEMPTS, Batch, Report, Started
 _POLL = 0.1
 _MOST_RESTARTS = 5  # more than Dask's own retries of a task whose worker dies
 _FIRST_SLOTS, _SLOTS_A_SECOND = 64, 400
+_WRITER_SECONDS = 10  # past the end of its batch, for a run to own up to a file that has changed
 _NO_RUNS = np.zeros(0, dtype=int)
 _REMEDY = "Give the workers the driver's Python environment, with atrm and all that the experiment imports."
 
@@ -42,6 +45,8 @@ class Driver:
         self._slots, self._filled = 0.0, time.monotonic()  # how many are in use, and when that was raised
         self._tickets = itertools.count()
         self._in_flight: dict[int, np.ndarray] = {}
+        self._arrivals: deque[tuple[int, Any]] = deque()
+        self._longest_batch = 0.0  # seconds
         self._has_atrm = self._experiment_loads = False
         self._losses: Counter[int] = Counter()  # by run; -1 stands for loading the experiment
         self._restarts: Counter[int] = Counter()  # by ticket
@@ -50,6 +55,7 @@ class Driver:
 
     def run(self, progress: Progress, interrupted: Callable[[], bool]) -> None:
         """Go on until nothing is left, the first runs have all failed alike, or `interrupted()`."""
+        self._interrupted = interrupted
         try:
             self._dispatcher.ship(self._shipment)
             while self._schedule.left and not interrupted() and not self._first_runs_all_failed():
@@ -57,8 +63,9 @@ class Driver:
                 self._fill_workers()
                 self._buffer.save_if_due()
                 progress.update(self._buffer.done, len(self._buffer.failures), self._schedule.left, note)
-                for ticket, outcome in self._dispatcher.receive(_POLL):
-                    self._handle(ticket, outcome)
+                self._arrivals += self._dispatcher.receive(_POLL)
+                while self._arrivals:
+                    self._handle(*self._arrivals.popleft())
         except BaseException as error:
             if self._buffer.resumption.committed or not isinstance(error, InputError):
                 self._buffer.save()
@@ -86,6 +93,7 @@ class Driver:
             if (runs := self._schedule.take(slots) if self._experiment_loads else _NO_RUNS) is None:
                 break
             batches.append(self._batch(self._open_task(runs), runs, last_start))
+            self._longest_batch = max(self._longest_batch, last_start)
         self._dispatcher.send(batches)
 
     def _take_on_workers(self, slots: int) -> None:
@@ -115,7 +123,7 @@ class Driver:
         if isinstance(outcome, Loss) and outcome.culprit == "run" and ticket in self._unstarted:
             outcome = Loss("queue")  # while workers are being replaced, a task can wait behind the one to blame
         if isinstance(outcome, Report):
-            self._record(outcome)
+            self._record(ticket, outcome)
             self._experiment_loads = True
             if outcome.running is not None:
                 self._schedule.still_running(outcome.running_seconds)
@@ -139,11 +147,11 @@ class Driver:
         self._unstarted.discard(ticket)
         return self._in_flight.pop(ticket)
 
-    def _record(self, report: Report) -> None:
+    def _record(self, ticket: int, report: Report) -> None:
         if report.load_error:
             cause = report.load_error.cause.removeprefix("InputError: ").rstrip(".")
             raise InputError(f"A worker cannot load the experiment. {cause}. {_REMEDY}")
-        self._buffer.resumption.add_inputs(report.read, report.written, self._local)
+        self._add_inputs(ticket, report)
         self._buffer.add_failures(report.failures)
         count = len(report.failures)
         for outputs, runs, vectors in report.results:
@@ -159,6 +167,29 @@ class Driver:
             if message not in self._request.warned | self._warned and len(self._warned) < MOST_WARNINGS:
                 self._warned.add(message)
                 warnings.warn(f"A run warned: {message}", stacklevel=2)
+
+    def _add_inputs(self, ticket: int, report: Report) -> None:
+        """A file that has changed is no input if a run wrote it, and that run's batch may have yet to report."""
+        add = functools.partial(self._buffer.resumption.add_inputs, local=self._local)
+        try:
+            return add(report.read, report.written)
+        except InputError:
+            for written in self._writes_of_others(ticket):
+                with contextlib.suppress(InputError):
+                    return add(report.read, written)
+            raise
+
+    def _writes_of_others(self, ticket: int) -> Iterator[list[str]]:
+        """Look ahead at what the other tasks report. It is kept for later, and no new task goes out meanwhile."""
+        deadline = time.monotonic() + self._longest_batch + _WRITER_SECONDS
+        others, arrivals = self._in_flight.keys() - {ticket}, list(self._arrivals)
+        while True:
+            others -= {other for other, news in arrivals if not isinstance(news, Report | Started)}
+            if written := [name for _, news in arrivals if isinstance(news, Report) for name in news.written]:
+                yield written
+            if not others or time.monotonic() > deadline or self._interrupted():
+                return
+            self._arrivals += (arrivals := self._dispatcher.receive(_POLL))
 
     def _keep_only(self, ticket: int, running: int) -> None:
         """A task is in a long run, and will start no other."""

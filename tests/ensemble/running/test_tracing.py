@@ -6,6 +6,7 @@ import os
 import shutil
 import sqlite3
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import pytest
 import atrm
 from atrm.ensemble.inspection import preview, status
 from atrm.ensemble.request.experiment import load
+from atrm.ensemble.running import driver
 from atrm.ensemble.sweep import plan_sweep
 
 MODEL = """
@@ -216,6 +218,23 @@ def test_a_log_is_no_input_though_the_run_that_wrote_it_died(sweep, store, tmp_p
         with pytest.warns(RuntimeWarning) as caught:
             sweep(logging, {"a": [1, 2]}, store=store)
         assert [str(warning.message)[:18] for warning in caught] == ["1 of 2 runs failed"]
+
+
+def test_a_file_is_no_input_though_its_reader_reports_before_its_writer(sweep, client, store, tmp_path, monkeypatch):
+    def sharing(seed, role):
+        if role == "writer":
+            (tmp_path / "note").write_text("new")
+            time.sleep(1)
+        while (tmp_path / "note").read_text() != "new" and role == "reader":
+            time.sleep(0.05)
+        return 1
+
+    monkeypatch.setattr(driver, "_WRITER_SECONDS", 200)
+    client.wait_for_workers(2, timeout=120)
+    (tmp_path / "note").write_text("old")
+    os.utime(tmp_path / "note", (0, 0))
+    sweep(sharing, {"role": ["first"]}, store=store)
+    assert sweep(sharing, {"role": ["first", "writer", "reader"]}, store=store).value.count() == 3
 
 
 def test_workers_with_another_environment_are_pointed_out(sweep, monkeypatch):
