@@ -13,6 +13,7 @@ import xarray as xr
 
 import atrm
 from atrm._revisions import REVISION
+from atrm.ensemble.inspection import replay
 from atrm.ensemble.request.experiment import load
 
 NAMES = ["globals", "parameters", "built-in", "plain"]
@@ -58,6 +59,23 @@ def test_a_change_is_still_refused(name, old, new, message, sweep):
     Path("program.py").write_text(Path("program.py").read_text().replace(old, new))
     with pytest.raises(atrm.InputError, match=message):
         sweep(name, 2)
+
+
+def test_a_default_becomes_varied_and_the_runs_keep_their_seeds(sweep):
+    before = atrm.open_results("plain.zarr")
+    wider = sweep("plain", 2, vary={"tosses": [10, 100], "bias": [0.5, 1]})
+    xr.testing.assert_equal(wider.sel(bias=0.5, drop=True), before)
+    assert (wider.value.sel(bias=1) == wider.tosses).all()
+    xr.testing.assert_equal(sweep("plain", 2), before)
+    xr.testing.assert_equal(*replay("plain.zarr", {"tosses": 100, "bias": 0.5}, 1))
+
+
+def test_a_varied_parameter_becomes_fixed(client):
+    before, arguments = atrm.open_results("parameters.zarr"), load("program.py:arguments")("parameters", 2)
+    arguments["fixed"]["time"] = arguments.pop("vary")["time"][1]
+    one = atrm.sweep(**arguments, client=client, progress=False)
+    xr.testing.assert_equal(one, before.sel(time=0.2, drop=True))
+    xr.testing.assert_equal(atrm.open_results("parameters.zarr"), before)
 
 
 def test_a_finished_store_that_cannot_be_written_is_returned_as_it_is(sweep, monkeypatch):

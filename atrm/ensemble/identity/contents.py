@@ -199,4 +199,13 @@ def _numba(value: Any) -> Any:
     }
 
 
-_LIBRARIES = {"pandas": _pandas, "xarray": _xarray, "numba": _numba}
+def _pint(value: Any) -> Any:
+    """A registry by what its units mean. It gains caches, and a unit for each prefix, as it is used."""
+    if not isinstance(value, sys.modules["pint"].UnitRegistry):
+        return None
+    readings = {name: value.parse_unit_name(name) for name in value._units}
+    names = [name for name in readings if not any(p and p + unit == name for p, unit, _ in readings[name])]
+    return value.default_system, sorted({repr(value._units[name]) for name in names})
+
+
+_LIBRARIES = {"pandas": _pandas, "xarray": _xarray, "numba": _numba, "pint": _pint}

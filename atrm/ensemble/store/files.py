@@ -124,12 +124,16 @@ class StoreFiles:
 
         macOS and Windows take D and d for one name. Which names clash is found by trying them.
         """
-        trial, folders = self.clear_staging(), {name: known[name] for name in names if name in known}
+        trial, folders = self.clear_staging(), {}
+        for name in filter(known.__contains__, names):
+            with contextlib.suppress(FileExistsError):  # in a store that was copied from another file system
+                (trial / known[name]).mkdir()
+                folders[name] = known[name]
         present = [entry.name for entry in self._root.iterdir()]
         for name in [METADATA, "status", "seed", *present]:
             (trial / name).mkdir(exist_ok=True)
         free = {"status", "seed", *present} - {*known.values()}
-        for name in (name for name in names if name not in known):
+        for name in [name for name in names if name not in folders]:
             numbered = (f"{name}_{number}" for number in itertools.count(2))
             choices = itertools.chain([name], (choice for choice in numbered if choice not in names))
             folders[name] = next(choice for choice in choices if choice in free or not (trial / choice).exists())

@@ -285,7 +285,7 @@ class Store:
             known = {name: array.path.name for name, array in self._arrays.items()}
             folders = files.folder_names(["status", "seed", *coords, *(outputs.variables if outputs else ())], known)
             for name, folder in folders.items():
-                if name not in (folder, *known):
+                if folder not in (name, known.get(name)):
                     say(
                         f"Note: this file system cannot tell {name!r} from another name. Plain xarray shows {folder!r}."
                     )

@@ -4,8 +4,11 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pint
 import pytest
 
+import atrm
+from atrm._units import measure
 from atrm.ensemble.identity.fingerprint import CodeFingerprint
 from atrm.ensemble.identity.released import ReleasedFingerprint
 from atrm.ensemble.request.experiment import load
@@ -220,3 +223,28 @@ def test_fixed_values_may_differ_only_by_rounding(before, now, same):
     stored, asked = (plan_sweep(lambda seed, k: 0, fixed={"k": k}).provenance for k in (before, now))
     attrs = json.loads(json.dumps(stored.attrs()))
     assert (asked.code_changes(attrs) + asked.parameter_changes(attrs, []) == []) == same
+
+
+def test_a_value_with_a_unit_counts_by_its_size_and_dimension():
+    def fingerprint(value):
+        return CodeFingerprint.of(lambda seed, value: 0, {"value": value}).values["value"]
+
+    def model(rate):
+        return atrm.Model(size=(1,), diffusion={"A": 1}, reactions=[atrm.Reaction("A -> 0", rate)])
+
+    assert fingerprint(model("1 /s")) == fingerprint(model("60 /min"))
+    assert len({fingerprint(model(rate)) for rate in ("1 /s", "1 /min", 1.0)}) == 3
+    assert len({fingerprint(value) for value in (measure("x", "1 s"), measure("x", "1 um"), 1.0)}) == 3
+
+
+def test_a_registry_of_units_counts_by_its_definitions_and_not_by_its_use():
+    registry = pint.UnitRegistry()
+
+    def fingerprint():
+        return CodeFingerprint.of(lambda seed: 2 * registry.s).parts
+
+    before = fingerprint()
+    (3 * registry.nM).to("kmol/hL")
+    assert fingerprint() == before
+    registry.define("cell = 3 um")
+    assert fingerprint() != before

@@ -14,7 +14,6 @@ import xarray as xr
 
 import atrm
 from atrm.ensemble.inspection import preview, replay, status
-from atrm.ensemble.request.sample import Sample
 from atrm.ensemble.store import results
 from atrm.ensemble.sweep import plan_sweep
 
@@ -97,7 +96,7 @@ def test_a_sweep_of_new_values_reads_only_the_chunks_that_it_adds_to(sweep_here,
 
 def test_a_doubled_design_rewrites_no_stored_run(sweep_here, store):
     def sweep(n):
-        return sweep_here(experiment, points=Sample({"a": (0, 1), "c": (1, 2)}, n=n), fixed=WIDE, store=store)
+        return sweep_here(experiment, points=atrm.Sample({"a": (0, 1), "c": (1, 2)}, n=n), fixed=WIDE, store=store)
 
     first, before = sweep(64), {file: file.stat().st_ino for file in chunks(store / "y")}
     xr.testing.assert_equal(sweep(128).isel(point=slice(64)), first)

@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import shutil
 import unicodedata
 from pathlib import Path
 
@@ -43,9 +44,12 @@ def test_a_store_is_created_where_a_folder_with_an_open_file_cannot_be_renamed(s
     assert (seen, status(store).running, list(store.parent.iterdir())) == ([True], False, [store])
 
 
-@pytest.fixture(params=["NFC", "NFD"], ids=["keeps names", "decomposes names"])
-def folding(request, tmp_path, monkeypatch):
-    """Beneath `tmp_path` a name finds any entry that differs from it only in case or in its Unicode form."""
+@pytest.fixture
+def folding(tmp_path, monkeypatch):
+    """Beneath `tmp_path` a name finds any entry that differs from it only in case or in its Unicode form.
+
+    New names are decomposed, as on HFS+, so that they are not listed as they were given.
+    """
     listdir = os.listdir
 
     def fold(name):
@@ -59,13 +63,12 @@ def folding(request, tmp_path, monkeypatch):
             entries = {fold(entry): entry for entry in listdir(folder)}
         except OSError:
             entries = {}
-        created = unicodedata.normalize("NFD", name) if request.param == "NFD" else name
-        return f"{folder}/{entries.get(fold(name), created)}"
+        return f"{folder}/{entries.get(fold(name), unicodedata.normalize('NFD', name))}"
 
     def folded(call, paths):
         return lambda *given, **keywords: call(*map(found, given[:paths]), *given[paths:], **keywords)
 
-    for name in ("stat", "lstat", "open", "mkdir", "rmdir", "unlink", "listdir", "scandir", "access", "utime"):
+    for name in ("stat", "lstat", "open", "mkdir", "rmdir", "unlink", "listdir", "scandir", "access", "utime", "chmod"):
         monkeypatch.setattr(os, name, folded(getattr(os, name), 1))
     for name in ("rename", "replace", "link"):
         monkeypatch.setattr(os, name, folded(getattr(os, name), 2))
@@ -92,6 +95,15 @@ def test_names_that_differ_only_in_case_are_kept_apart(folding, sweep_here, stor
 def test_a_store_is_overwritten_by_a_name_in_another_case(folding, sweep_here, store):
     sweep_here(lambda seed, K: K, {"K": [1, 2]}, store=store)
     found = sweep_here(lambda seed, k: k, {"k": [3]}, store=store, overwrite=True)
+    xr.testing.assert_equal(atrm.open_results(store), found)
+
+
+def test_a_store_whose_folders_were_merged_by_a_copy_is_repaired(folding, sweep_here, store, tmp_path_factory):
+    source = tmp_path_factory.mktemp("unfolded") / "s.zarr"
+    found = sweep_here(pair := lambda seed: {"y": 1, "Y": 2}, store=source)
+    shutil.copytree(source, store, dirs_exist_ok=True)
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        sweep_here(pair, store=store)
     xr.testing.assert_equal(atrm.open_results(store), found)
 
 

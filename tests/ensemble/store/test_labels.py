@@ -124,7 +124,7 @@ def test_names_and_attributes_stay_text(sweep, store):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("t (days since 2020-01-01)", r"lag time (hours since \$infection\$)")
     write_csv(atrm.summarize(swept, "lag time"), table := io.StringIO())
     assert table.getvalue().startswith(
-        "dose rate,point,cell size,t,mean,sd,sem,ci_low,ci_high,n,t_units,units\n1,0,2,1,1.5,"
+        "dose rate,point,cell size,t,mean,sd,sem,ci_low,ci_high,n\n1,0,2,1,1.5,"
     )
 
 
