@@ -13,13 +13,12 @@ from atrm.ensemble.running.local import local_client
 from benchmarks._measure import print_table
 
 WIDTH = 1000  # random floats in a run's output
-SIZES = (100, 800)
-STEPS = 8
+SIZES = (50, 400)
+STEPS = 4
 
 # The arguments that make a store of size n, at step 0, and those of each later step.
 GROWTH: dict[str, Callable[[int, int], dict[str, Any]]] = {
     "A value, asking for it alone": lambda n, step: {"vary": {"x": step + 0.5 if step else range(n)}, "replicates": 10},
-    "A point, asking for all": lambda n, step: {"points": [{"x": x} for x in range(n + step)], "replicates": 10},
     "A replicate, asking for all": lambda n, step: {"vary": {"x": range(10)}, "replicates": n + step},
 }
 
@@ -30,7 +29,7 @@ def noise(seed: int, x: float) -> np.ndarray:
 
 def appending() -> None:
     """Bytes written and read to add ten runs to a store"""
-    with local_client(2) as client:
+    with local_client(1) as client:
         print_table(["Added", "Store, MB", "Written ÷ added", "Written ÷ store", "Read ÷ store"], _rows(client))
 
 

@@ -16,6 +16,7 @@ from typing import Any, Self
 import numpy as np
 
 import atrm
+from atrm._units import Measured, shown
 from atrm.ensemble.identity.fingerprint import ROOT, CodeFingerprint
 from atrm.ensemble.identity.inputs import named_files
 from atrm.ensemble.identity.origins import Project
@@ -217,7 +218,8 @@ def _is_plain(value: Any) -> bool:
 
 def _record(value: Any, object_digest: Any) -> Any:
     if not _is_plain(value):
-        return {OBJECT: type(value).__name__, "digest": object_digest()}
+        record = {OBJECT: type(value).__name__, "digest": object_digest()}
+        return record | ({"shown": shown(value)} if isinstance(value, Measured) else {})
     if len(key(record := plain(value))) > _LONGEST_RECORD:
         return {OBJECT: type(value).__name__, "digest": digest(key(record))}
     return record
@@ -238,4 +240,6 @@ def _show(records: Mapping[str, Any], name: str) -> str:
     if name not in records:
         return "not set"
     record = records[name]
-    return f"a {record[OBJECT]} with the digest {record['digest']}" if is_object(record) else repr(record)
+    if not is_object(record):
+        return repr(record)
+    return record.get("shown") or f"a {record[OBJECT]} with the digest {record['digest']}"

@@ -2,16 +2,18 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+from atrm._errors import InputError
+from atrm._units import shown
 from atrm.ensemble.identity.provenance import Provenance, fixed_of, is_object
 from atrm.ensemble.request.arguments import Request
 from atrm.ensemble.request.experiment import Parameters
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.sweep_limits import MAX_AXES
-from atrm.ensemble.request.units import fixed_magnitudes
+from atrm.ensemble.request.units import WithUnit, fixed_magnitudes, magnitudes
 from atrm.ensemble.request.values import is_number, key, plain
 from atrm.ensemble.store.placement import Placement
 
@@ -26,15 +28,16 @@ class Side(NamedTuple):
     @classmethod
     def of_store(cls, grid: Grid, attrs: Mapping[str, Any], request: Request) -> Self:
         fixed, defaults = fixed_of(attrs), json.loads(attrs["defaults"])
-        given = {
-            k: v for k, v in Parameters(request.experiment).defaults.items() if k not in (*fixed, *grid.parameters)
-        }
+        own = Parameters(request.experiment).defaults
+        given = {name: own[name] for name in own if name not in (*fixed, *grid.parameters)}
         bare, units = _defaults(request, given)
-        # The function's own default has the tuples and the unit that the record lacks.
-        kept = {k: v for k, v in defaults.items() if not (k in units if is_object(v) else key(v) == key(bare.get(k)))}
-        return cls(
-            grid, defaults | bare | kept | fixed, units | json.loads(attrs.get("fixed_units", "{}")) | grid.units
-        )
+        for name, record in defaults.items():  # the function's own default has the tuples and the unit that it lacks
+            if not is_object(record):
+                is_same = name in bare and key(record) == key(bare[name])
+            else:
+                is_same = name in units and record.get("shown") in (None, shown(given[name]))
+            bare[name] = bare[name] if is_same else record
+        return cls(grid, bare | fixed, units | json.loads(attrs.get("fixed_units", "{}")) | grid.units)
 
     @classmethod
     def of_request(cls, request: Request, provenance: Provenance, stored: Grid) -> Self:
@@ -46,6 +49,15 @@ class Side(NamedTuple):
                 shared[name] = next((old for old in records if old and old in axis.columns[name]), shared[name])
         return cls(request.grid, shared, units | request.units)
 
+    def in_units_of(self, other: Self, names: Iterable[str]) -> Self:
+        """With those of the shared values converted. An axis is not, since seeds follow from its numbers."""
+        shared, units = dict(self.shared), dict(self.units)
+        for name in shared.keys() & units.keys() & other.units.keys() & {*names}:
+            with contextlib.suppress(InputError):  # of another dimension, which is an objection
+                shared[name] = magnitudes(name, WithUnit(shared[name], units[name]), unit=other.units[name])[0]
+                units[name] = other.units[name]
+        return self._replace(shared=shared, units=units)
+
     def constants(self, other: Self) -> dict[str, Any]:
         """The values here of what only `other` varies."""
         return {name: self.shared[name] for name in other.grid.parameters if name not in self.grid.parameters}
@@ -54,6 +66,18 @@ class Side(NamedTuple):
         """These runs on axes like those of `other.regrouped(self)`."""
         attrs = {name: {"units": unit} for name, unit in self.units.items()}
         return Placement.regrouped(self.grid, self.constants(other), attrs, _listed(self, other))
+
+
+def sides(
+    request: Request, provenance: Provenance, grid: Grid, attrs: Mapping[str, Any]
+) -> tuple[Side, Side, list[str]]:
+    """The store's and the request's; and the parameters with a unit that one of them just states at the default."""
+    stored, asked = Side.of_store(grid, attrs, request), Side.of_request(request, provenance, grid)
+    stated = (request.fixed.keys() ^ fixed_of(attrs).keys()) & stored.units.keys() & stored.shared.keys()
+    converted = asked.in_units_of(stored, stated).shared
+    at_default = [name for name in stated if key(stored.shared[name]) == key(converted.get(name))]
+    asked = asked.in_units_of(stored, grid.parameters + at_default)
+    return stored.in_units_of(asked, request.grid.parameters), asked, at_default
 
 
 def objections(stored: Side, asked: Side) -> list[str]:

@@ -54,6 +54,7 @@ class Resumption:
             raise InputError(f"The runs in {request.store} come from a later revision of the simulator. Upgrade atrm.")
         self.inputs = Inputs(provenance.project, store.attrs)
         self._attrs = dict(store.attrs)
+        self._given = provenance.attrs() | {"fixed_units": json.dumps(request.fixed_units)}
         if request.overwrite or (store.exists and not self._keeps_runs()):
             store.discard()
         self._wanted = Placement.of(request.grid)
@@ -63,14 +64,12 @@ class Resumption:
             self._extend()
         else:
             self._provenance, self.inputs = provenance, Inputs(provenance.project, {})
-            self._attrs = {"format_version": FORMAT_VERSION, "revision": _revisions.REVISION} | provenance.attrs()
+            self._attrs = {"format_version": FORMAT_VERSION, "revision": _revisions.REVISION} | self._given
             self._attrs["versions"] = json.dumps(provenance.versions)
         self.asked, self.whole, self.places = self._wanted.grid, self._wanted.whole, self._wanted.runs
-        units = json.loads(self._attrs.get("fixed_units", "{}")) | request.fixed_units
-        tables = {"fixed_units": units, "paired": self.whole.paired, "once_fixed": self.whole.once_fixed}
+        tables = {"paired": self.whole.paired, "once_fixed": self.whole.once_fixed}
         self._attrs |= {name: json.dumps(table) for name, table in tables.items() if table}
         self._attrs = attrs_without(self._attrs, self.whole.parameters)
-        self._given = provenance.attrs() | {"fixed_units": json.dumps(request.fixed_units)}
         self._attrs = {name: value for name, value in (self._attrs | request.attrs).items() if name != "precision"}
         if request.precision:
             self._attrs["precision"] = json.dumps(asdict(request.precision))
@@ -78,11 +77,11 @@ class Resumption:
 
     def _keeps_runs(self) -> bool:
         request, store = self._request, self.store
-        stored = merging.Side.of_store(store.grid, store.attrs, request)
-        self._sides = stored, merging.Side.of_request(request, self._provenance, store.grid)
+        stored, asked, at_default = merging.sides(request, self._provenance, store.grid, store.attrs)
+        self._sides = stored, asked
         varied = request.grid.parameters + store.grid.parameters
         provenance = self._provenance = self._provenance.without(varied)
-        objections = provenance.parameter_changes(store.attrs, varied) + merging.objections(*self._sides)
+        objections = provenance.parameter_changes(store.attrs, varied + at_default) + merging.objections(stored, asked)
         inputs, code = self.inputs.changes(), provenance.code_changes(store.attrs, with_parameters=not objections)
         if not (store.status == DONE).any():  # no runs, so none to mix
             is_alike = [{*axis.columns} for axis in store.grid.axes] == [{*axis.columns} for axis in request.grid.axes]
@@ -104,7 +103,7 @@ class Resumption:
         if "code" not in store.attrs:  # as version 1.0 left it
             self.add_processor("not recorded")
         if changes or "code" not in store.attrs:
-            self._attrs |= provenance.attrs()
+            self._attrs |= self._given | provenance.attrs()
             self.inputs.accept(provenance.named_files)
         return True
 

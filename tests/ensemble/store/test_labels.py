@@ -123,9 +123,7 @@ def test_names_and_attributes_stay_text(sweep, store):
     ax = atrm.plot.lines(swept, "lag time", "t", ax=Figure().subplots())
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("t (days since 2020-01-01)", r"lag time (hours since \$infection\$)")
     write_csv(atrm.summarize(swept, "lag time"), table := io.StringIO())
-    assert table.getvalue().startswith(
-        "dose rate,point,cell size,t,mean,sd,sem,ci_low,ci_high,n\n1,0,2,1,1.5,"
-    )
+    assert table.getvalue().startswith("dose rate,point,cell size,t,mean,sd,sem,ci_low,ci_high,n\n1,0,2,1,1.5,")
 
 
 def test_a_name_that_sel_takes_for_its_own_gets_a_note_with_a_form_that_works(sweep, store, capsys, monkeypatch):

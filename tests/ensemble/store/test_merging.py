@@ -10,6 +10,7 @@ import xarray as xr
 import atrm
 from atrm._units import measure
 from atrm.ensemble.inspection import preview, replay, status
+from atrm.ensemble.request.units import WithUnit
 from atrm.ensemble.store import results
 from atrm.ensemble.sweep import plan_sweep
 
@@ -160,6 +161,25 @@ def test_units_follow_a_parameter_onto_its_axis(sweep, store):
     assert (sweep(0, fixed={"wait": seconds[1]}, experiment=timed).value == 3).all()
     with pytest.raises(atrm.InputError, match="wait has no unit, and was in s: give it in s"):
         sweep(0, {"wait": [2]}, experiment=timed)
+
+
+def test_a_model_files_parameter_is_varied_and_stated_in_any_unit(sweep, store, tmp_path):
+    model = tmp_path / "decay.toml"
+    model.write_text(
+        'size = ["1 um"]\ndiffusion = { A = 0 }\nreactions = [{ equation = "A -> 0", rate = "k" }]\n'
+        'initial = [{ species = "A", count = 100 }]\n[parameters]\nk = "6 /min"\n'
+    )
+    same, fixed = {"experiment": str(model)}, {"times": [5], "h": 1}
+    first = sweep(2, fixed=fixed, **same)
+    xr.testing.assert_equal(sweep(0, fixed=fixed | {"k": WithUnit(6, "1/min")}, **same), first)
+    with pytest.raises(atrm.InputError, match=r"parameter k is 7, and was 0\.1 1/s"):
+        sweep(0, fixed=fixed | {"k": WithUnit(7, "1/min")}, **same)
+    wider = sweep(2, {"k": WithUnit([3, 6], "1/min")}, fixed=fixed, **same)
+    xr.testing.assert_equal(wider.sel(k=6, drop=True), first)
+    xr.testing.assert_equal(sweep(0, fixed=fixed, **same), first)
+    assert sweep(0, fixed=fixed | {"k": WithUnit(0.05, "1/s")}, **same).total.equals(wider.total.sel(k=3, drop=True))
+    fresh, stored = replay(store, {"k": 6}, 1)
+    assert fresh.total.equals(stored.total)
 
 
 def test_paired_runs_keep_their_own_causes_of_failure(client, store):
