@@ -16,7 +16,6 @@ from typing import Any, Self
 import numpy as np
 
 import atrm
-from atrm._units import Measured, shown
 from atrm.ensemble.identity.fingerprint import ROOT, CodeFingerprint
 from atrm.ensemble.identity.inputs import named_files
 from atrm.ensemble.identity.origins import Project
@@ -107,7 +106,7 @@ class Provenance:
         return digest(json.dumps(self.parts, sort_keys=True))
 
     def without(self, varied: Collection[str]) -> Self:
-        """For a store that varies these parameters, so that each run's value is on an axis."""
+        """For a store that accounts for these parameters in another way, as on an axis."""
         fixed, defaults = _without(self.fixed, varied), _without(self.defaults, varied)
         return replace(self, fixed=fixed, defaults=defaults, parts=_without(self.parts, _labels(varied)))
 
@@ -218,8 +217,7 @@ def _is_plain(value: Any) -> bool:
 
 def _record(value: Any, object_digest: Any) -> Any:
     if not _is_plain(value):
-        record = {OBJECT: type(value).__name__, "digest": object_digest()}
-        return record | ({"shown": shown(value)} if isinstance(value, Measured) else {})
+        return {OBJECT: type(value).__name__, "digest": object_digest()}
     if len(key(record := plain(value))) > _LONGEST_RECORD:
         return {OBJECT: type(value).__name__, "digest": digest(key(record))}
     return record
@@ -240,6 +238,4 @@ def _show(records: Mapping[str, Any], name: str) -> str:
     if name not in records:
         return "not set"
     record = records[name]
-    if not is_object(record):
-        return repr(record)
-    return record.get("shown") or f"a {record[OBJECT]} with the digest {record['digest']}"
+    return f"a {record[OBJECT]} with the digest {record['digest']}" if is_object(record) else repr(record)

@@ -7,13 +7,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 from atrm._errors import InputError
-from atrm._units import shown
 from atrm.ensemble.identity.provenance import Provenance, fixed_of, is_object
 from atrm.ensemble.request.arguments import Request
 from atrm.ensemble.request.experiment import Parameters
 from atrm.ensemble.request.grid import Axis, Grid
 from atrm.ensemble.request.sweep_limits import MAX_AXES
-from atrm.ensemble.request.units import WithUnit, fixed_magnitudes, magnitudes
+from atrm.ensemble.request.units import WithUnit, default_magnitudes, magnitudes
 from atrm.ensemble.request.values import is_number, key, plain
 from atrm.ensemble.store.placement import Placement
 
@@ -27,27 +26,26 @@ class Side(NamedTuple):
 
     @classmethod
     def of_store(cls, grid: Grid, attrs: Mapping[str, Any], request: Request) -> Self:
-        fixed, defaults = fixed_of(attrs), json.loads(attrs["defaults"])
-        own = Parameters(request.experiment).defaults
-        given = {name: own[name] for name in own if name not in (*fixed, *grid.parameters)}
-        bare, units = _defaults(request, given)
-        for name, record in defaults.items():  # the function's own default has the tuples and the unit that it lacks
-            if not is_object(record):
-                is_same = name in bare and key(record) == key(bare[name])
-            else:
-                is_same = name in units and record.get("shown") in (None, shown(given[name]))
-            bare[name] = bare[name] if is_same else record
-        return cls(grid, bare | fixed, units | json.loads(attrs.get("fixed_units", "{}")) | grid.units)
+        shared = json.loads(attrs["defaults"]) | fixed_of(attrs)
+        units = json.loads(attrs.get("fixed_units", "{}")) | grid.units
+        defaults, default_units = default_magnitudes(request.experiment, Parameters(request.experiment).defaults)
+        for name in defaults.keys() - {*grid.parameters, *fixed_of(attrs)}:
+            with contextlib.suppress(TypeError, RecursionError):
+                value = plain(defaults[name])  # it has the tuples that its record lacks, or is newer than the store
+                if name not in shared and name in default_units:
+                    units[name] = default_units[name]
+                if key(shared.get(name, value)) == key(value):
+                    shared[name] = value
+        return cls(grid, shared, units)
 
     @classmethod
     def of_request(cls, request: Request, provenance: Provenance, stored: Grid) -> Self:
-        bare, units = _defaults(request, request.defaults)
-        shared = provenance.defaults | {name: bare[name] for name in units} | provenance.fixed
+        shared = provenance.defaults | provenance.fixed
         for axis in stored.axes:  # an object that version 1.0 recorded is known by that version's digest
             for name in (name for name in axis.columns if is_object(shared.get(name))):
                 records = (records.get(name) for records in provenance.released.values())
                 shared[name] = next((old for old in records if old and old in axis.columns[name]), shared[name])
-        return cls(request.grid, shared, units | request.units)
+        return cls(request.grid, shared, request.units)
 
     def in_units_of(self, other: Self, names: Iterable[str]) -> Self:
         """With those of the shared values converted. An axis is not, since seeds follow from its numbers."""
@@ -71,13 +69,15 @@ class Side(NamedTuple):
 def sides(
     request: Request, provenance: Provenance, grid: Grid, attrs: Mapping[str, Any]
 ) -> tuple[Side, Side, list[str]]:
-    """The store's and the request's; and the parameters with a unit that one of them just states at the default."""
+    """The store's and the request's; and the parameters that both fix at one value, though in different units."""
     stored, asked = Side.of_store(grid, attrs, request), Side.of_request(request, provenance, grid)
-    stated = (request.fixed.keys() ^ fixed_of(attrs).keys()) & stored.units.keys() & stored.shared.keys()
-    converted = asked.in_units_of(stored, stated).shared
-    at_default = [name for name in stated if key(stored.shared[name]) == key(converted.get(name))]
-    asked = asked.in_units_of(stored, grid.parameters + at_default)
-    return stored.in_units_of(asked, request.grid.parameters), asked, at_default
+    differing = [name for name, unit in stored.units.items() if asked.units.get(name, unit) != unit]
+    converted = asked.in_units_of(stored, differing).shared
+    same = [
+        name for name in differing if name in stored.shared and key(stored.shared[name]) == key(converted.get(name))
+    ]
+    asked = asked.in_units_of(stored, grid.parameters + same)
+    return stored.in_units_of(asked, request.grid.parameters), asked, same
 
 
 def objections(stored: Side, asked: Side) -> list[str]:
@@ -123,13 +123,3 @@ def _has_numbers(side: Side, name: str) -> bool:
     """None, a word or an object needs no unit."""
     values = next((axis.columns[name] for axis in side.grid.axes if name in axis.columns), [side.shared.get(name)])
     return any(is_number(value) or isinstance(value, list | tuple) for value in values)
-
-
-def _defaults(request: Request, defaults: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, str]]:
-    """Those that can be labels, in the form that fixed values have, and their units."""
-    bare, units = fixed_magnitudes(request.experiment, defaults)
-    labels = {}
-    for name, value in bare.items():
-        with contextlib.suppress(TypeError, RecursionError):
-            labels[name] = plain(value)
-    return labels, {name: unit for name, unit in units.items() if name in labels}

@@ -77,11 +77,11 @@ class Resumption:
 
     def _keeps_runs(self) -> bool:
         request, store = self._request, self.store
-        stored, asked, at_default = merging.sides(request, self._provenance, store.grid, store.attrs)
+        stored, asked, same = merging.sides(request, self._provenance, store.grid, store.attrs)
         self._sides = stored, asked
-        varied = request.grid.parameters + store.grid.parameters
-        provenance = self._provenance = self._provenance.without(varied)
-        objections = provenance.parameter_changes(store.attrs, varied + at_default) + merging.objections(stored, asked)
+        settled = request.grid.parameters + store.grid.parameters + same
+        provenance = self._provenance = self._provenance.without(settled)
+        objections = provenance.parameter_changes(store.attrs, settled) + merging.objections(stored, asked)
         inputs, code = self.inputs.changes(), provenance.code_changes(store.attrs, with_parameters=not objections)
         if not (store.status == DONE).any():  # no runs, so none to mix
             is_alike = [{*axis.columns} for axis in store.grid.axes] == [{*axis.columns} for axis in request.grid.axes]
@@ -99,11 +99,11 @@ class Resumption:
             )
         self.inputs.accept(inputs)
         if changes:
-            self._append("accepted_changes", {"from": store.attrs["fingerprint"], "to": provenance.fingerprint})
+            self._append("accepted_changes", {"from": store.attrs["fingerprint"], "to": self._given["fingerprint"]})
         if "code" not in store.attrs:  # as version 1.0 left it
             self.add_processor("not recorded")
         if changes or "code" not in store.attrs:
-            self._attrs |= self._given | provenance.attrs()
+            self._attrs |= self._given
             self.inputs.accept(provenance.named_files)
         return True
 

@@ -172,7 +172,7 @@ def test_a_model_files_parameter_is_varied_and_stated_in_any_unit(sweep, store, 
     same, fixed = {"experiment": str(model)}, {"times": [5], "h": 1}
     first = sweep(2, fixed=fixed, **same)
     xr.testing.assert_equal(sweep(0, fixed=fixed | {"k": WithUnit(6, "1/min")}, **same), first)
-    with pytest.raises(atrm.InputError, match=r"parameter k is 7, and was 0\.1 1/s"):
+    with pytest.raises(atrm.InputError, match="k has the unit 1/min, and was in 1/s"):
         sweep(0, fixed=fixed | {"k": WithUnit(7, "1/min")}, **same)
     wider = sweep(2, {"k": WithUnit([3, 6], "1/min")}, fixed=fixed, **same)
     xr.testing.assert_equal(wider.sel(k=6, drop=True), first)
