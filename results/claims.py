@@ -10,6 +10,7 @@ import scaling
 import xarray as xr
 from estimates import Estimate, Line, mean, time_mean
 
+import atrm
 from atrm.analysis.selection import select
 from atrm.analysis.tables import plus_minus
 
@@ -205,9 +206,27 @@ def ring_table(stores: Stores) -> list[list[str]]:
     return [["h", "Lattice's speed over the particles' (%)", "Mosaic's (%)"], *rows]
 
 
+def sensitivity_table(stores: Stores) -> list[list[str]]:
+    indices = atrm.sensitivity(stores["sensitivity"], "mean_error")
+
+    def cell(name: str, kind: str) -> str:
+        value, low, high = (indices[kind + end].sel(parameter=name).item() for end in ("", "_low", "_high"))
+        return f"{value:.2f} ({low:.2f} to {high:.2f})".replace("-", "−")
+
+    labels = {"h": "h", "dt": "Δt", "c_max": "c_max", "delta_c": "δc", "n_c": "n_c"}
+    rows = [[label, cell(name, "first"), cell(name, "total")] for name, label in labels.items()]
+    return [["Setting", "First-order index (95 % interval)", "Total index"], *rows]
+
+
 def with_tables(page: str, stores: Stores) -> str:
     """The page, with each table written afresh between its pair of markers."""
-    tables = {"claims": claims_table, "couplings": couplings_table, "scaling": scaling_table, "ring": ring_table}
+    tables = {
+        "claims": claims_table,
+        "couplings": couplings_table,
+        "scaling": scaling_table,
+        "ring": ring_table,
+        "sensitivity": sensitivity_table,
+    }
     for name, table in tables.items():
         heading, *rows = table(stores)
         lines = "".join(f"| {' | '.join(row)} |\n" for row in (heading, ["---"] * len(heading), *rows))

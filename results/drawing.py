@@ -1,4 +1,4 @@
-"""The ten figures. Those that one study describes are drawn as it says; the rest are put together here."""
+"""The eleven figures. Those that one study describes are drawn as it says; the rest are put together here."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,6 +32,7 @@ def draw_all(stores: Stores, folder: Path) -> None:
         "8-matched-coupling": _as_in_study(stores["error-map"], "couplings"),
         "9-scaling-law": _scaling_law(stores["scaling"]),
         "10-mosaic-ring": _ring(stores["ring-speed"]),
+        "11-sensitivity": _as_in_study(stores["sensitivity"], "mean_error"),
     }
     folder.mkdir(exist_ok=True)
     for name, figure in figures.items():

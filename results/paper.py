@@ -22,6 +22,7 @@ STUDIES = (  # cheapest first
     "speed-h",
     "ring-speed",
     "thresholds",
+    "sensitivity",
     "speed-ratio",
     "scaling",
     "error-map",

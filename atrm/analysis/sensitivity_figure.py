@@ -65,7 +65,7 @@ def _ends(indices: xr.Dataset, kind: str) -> tuple[np.ndarray, np.ndarray]:
 
 def _limits(indices: xr.Dataset) -> tuple[float, float]:
     ends = np.nan_to_num([_ends(indices, kind) for kind in _KINDS])
-    return max(min(ends.min(), 0), -0.25) - 0.02, min(max(ends.max(), 1), 1.25) + 0.02
+    return max(min(ends.min(), 0), -0.5) - 0.02, min(max(ends.max(), 1), 1.5) + 0.02
 
 
 def _bars(ax: Axes, indices: xr.Dataset, names: list[str]) -> None:

@@ -34,10 +34,10 @@ def test_the_tables_are_what_the_stores_give(stores):
     assert with_tables(emptied, stores) == page
 
 
-def test_all_ten_figures_are_drawn_and_shown(stores, tmp_path):
+def test_all_eleven_figures_are_drawn_and_shown(stores, tmp_path):
     draw_all(stores, tmp_path)
     page = (paper.HERE / "README.md").read_text(encoding="utf-8")
-    assert [f"(figures/{figure.name})" in page for figure in tmp_path.iterdir()] == [True] * 10
+    assert [f"(figures/{figure.name})" in page for figure in tmp_path.iterdir()] == [True] * 11
 
 
 def test_stores_and_figures_stay_under_15_megabytes():
