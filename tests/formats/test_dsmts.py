@@ -29,11 +29,8 @@ def part(case, name):
 
 
 def sample(model, times, species, seed):
-    simulation, counts = atrm.Simulation(model, atrm.Lattice(h=model.size[0]), seed), []
-    for time in times:
-        simulation.advance(time)
-        counts.append([simulation.counts(name).item() for name in species])
-    return counts
+    totals = atrm.simulate(model, atrm.Lattice(h=model.size[0]), times, seed).variables["total"].values
+    return totals[:, [list(model.diffusion).index(name) for name in species]]
 
 
 def misses(case, batch):
@@ -42,7 +39,8 @@ def misses(case, batch):
     species, exact = settings["variables"].replace(",", " ").split(), pd.read_csv(part(case, "results.csv"))
     mean, sd = (exact[[f"{name}-{moment}" for name in species]].to_numpy() for moment in ("mean", "sd"))
     model, first = sbml.read(part(case, "sbml-l3v2.xml")).build({}, {}), (case * BATCHES + batch) * RUNS
-    counts = np.array([sample(model, exact.iloc[:, 0], species, first + run) for run in range(RUNS)])
+    times = exact.iloc[:, 0].to_numpy()
+    counts = np.array([sample(model, times, species, first + run) for run in range(RUNS)])
     assert (counts == mean)[:, sd == 0].all()
     scores = (counts - mean)[:, sd > 0] / sd[sd > 0]
     z, y = np.sqrt(RUNS) * scores.mean(axis=0), np.sqrt(RUNS / 2) * ((scores**2).mean(axis=0) - 1)

@@ -347,8 +347,9 @@ def test_a_spatial_model_keeps_concentrations_and_rates(read):
     assert model.reactions == built(file).reactions
     assert amounts(model.initial, model) == {"L": 1000 * NANOMOLAR, "R": 500 * NANOMOLAR}
     assert built(file, initial=[atrm.Fill("C", 3)]).initial == (atrm.Fill("C", 3),)
-    with pytest.raises(InputError, match=r"2 lengths.*thickness"):
-        built(file, size=(10, 10))
+    with pytest.warns(RuntimeWarning, match=r"2 lengths.*1 µm thick"):
+        flat = built(file, size=(20, 5))
+    assert (flat.reactions, amounts(flat.initial, flat)) == (model.reactions, amounts(model.initial, model))
     with pytest.raises(InputError, match="Did you mean 'L'"):
         built(file, diffusion={"l": 1})
 

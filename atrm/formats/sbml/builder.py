@@ -93,11 +93,13 @@ class Builder:
         if "size" not in self.fields or not self.history.volume:
             return
         if self.size_unit and lengths != file.dimensions:
-            raise InputError(
+            mismatch = (
                 f"size has {lengths} length{'s' * (lengths > 1)}, but the concentrations and rates of the compartment "
-                f"{file.compartment!r} are for {file.dimensions} dimensions. Give {file.dimensions}"
-                + (", with a thickness for each that is missing, such as 1 µm." if lengths < file.dimensions else ".")
+                f"{file.compartment!r} are for {file.dimensions} dimensions."
             )
+            if lengths > file.dimensions:
+                raise InputError(f"{mismatch} Give {file.dimensions}.")
+            warn(f"{mismatch} The box is taken to be 1 µm thick, which sets its counts. Give the thickness in size.")
         if not self.size_unit and any(s.substance and s.substance.factor != 1 for s in file.species.values()):
             raise InputError(
                 f"size is given, but the file counts in moles and declares no unit for the compartment "
