@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 
 import atrm
-from benchmarks import comparison, kernels, models, mosaic, scaling, startup
+from benchmarks import comparison, kernels, models, mosaic, scaling, startup, stores
 from benchmarks._measure import warm_up
 
 
@@ -39,6 +39,7 @@ SECTIONS = {
         models.models,
         startup.startup,
         sweeps,
+        stores.appending,
         workers,
     )
 }
