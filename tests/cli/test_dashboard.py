@@ -26,6 +26,7 @@ def listening(process):
 @pytest.mark.parametrize("place", [("--workers", "1"), ("--cluster", "profile.toml")], ids=["local", "cluster"])
 def test_the_dashboard_is_served_on_loopback_at_the_address_printed(place, atrm_command, study, monkeypatch, folder):
     def visit(line):
+        monkeypatch.setattr(sweep, "say", print)  # for the word on the interruption
         port = int(re.match(r"Dashboard: http://127.0.0.1:(\d+)/status .*ssh -L \1:127.0.0.1:\1 ", line)[1])
         assert answer(port) == (200, True)
         assert [address.ip for address in listening(psutil.Process()) if address.port == port] == ["127.0.0.1"]
