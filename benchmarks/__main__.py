@@ -1,6 +1,7 @@
-"""`python -m benchmarks [SECTION...]`"""
+"""`python -m benchmarks [SECTION...] [--cases TEXT...] [--whole]`"""
 
 import argparse
+import inspect
 import os
 import platform
 import re
@@ -10,7 +11,20 @@ import warnings
 from pathlib import Path
 
 import atrm
-from benchmarks import comparison, kernels, models, mosaic, scaling, startup, stores
+from benchmarks import (
+    comparison,
+    enzyme,
+    kernels,
+    leaping,
+    models,
+    mosaic,
+    release,
+    scaling,
+    species,
+    startup,
+    stores,
+    well_mixed,
+)
 from benchmarks._measure import warm_up
 
 
@@ -29,14 +43,20 @@ SECTIONS = {
     section.__name__: section
     for section in (
         comparison.peers,
+        enzyme.enzyme,
+        well_mixed.mixed,
         comparison.hybrid,
         mosaic.mosaic,
+        leaping.leap,
         kernels.diffusion,
         kernels.coupling,
         scaling.length,
         scaling.molecules,
         scaling.large,
         models.models,
+        species.ring,
+        species.memory,
+        release.release,
         startup.startup,
         sweeps,
         stores.appending,
@@ -59,7 +79,14 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("sections", nargs="*", metavar="SECTION", help="default: all")
-    names = parser.parse_args().sections or list(SECTIONS)
+    parser.add_argument(
+        "--cases", nargs="+", default=[], metavar="TEXT", help="release: only cases with one of these in their name"
+    )
+    parser.add_argument(
+        "--whole", action="store_true", help="enzyme: run Smoldyn to the end, which takes up to an hour"
+    )
+    options = vars(parser.parse_args())
+    names = options["sections"] or list(SECTIONS)
     for name in set(names) - set(SECTIONS):
         parser.error(f"there is no section {name!r}; choose from {', '.join(SECTIONS)}")
 
@@ -69,7 +96,7 @@ def main() -> None:
     warm_up()
     for name in names:
         print(f"## {SECTIONS[name].__doc__}\n", flush=True)
-        SECTIONS[name]()
+        SECTIONS[name](**{key: options[key] for key in inspect.signature(SECTIONS[name]).parameters})
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ def peer_python() -> Path:
     python, installed = HOME / "bin" / "python", HOME / REQUIREMENTS.name
     if not installed.exists() or installed.read_text() != REQUIREMENTS.read_text():
         print(f"Installing the peers in {HOME.name}", file=sys.stderr)
-        venv.create(HOME, with_pip=True, symlinks=True)
+        if not python.exists():
+            venv.create(HOME, with_pip=True, symlinks=True)
         _call("Installing the peers", python, "-m", "pip", "install", "--quiet", "-r", REQUIREMENTS)
         installed.write_text(REQUIREMENTS.read_text())
     _call("Loading Smoldyn, which needs libGL (Debian: libgl1),", python, "-c", "import smoldyn._smoldyn")
@@ -29,17 +30,17 @@ def peer_python() -> Path:
 
 
 class Peer:
-    """One simulator on one case. Its first run searches for the box size that the later ones use."""
+    """One simulator on `share` of one case. Its first run searches for the box size that the later ones use."""
 
-    def __init__(self, name: str, module: str, case: str) -> None:
-        self.name, self.module, self.case = name, module, case
+    def __init__(self, name: str, module: str, case: str, share: float = 1.0) -> None:
+        self.name, self.module, self.case, self.share = name, module, case, share
         self.settings: list[float] = []
         self.runs: list[Run] = []
 
     def run(self, seed: int) -> None:
         with tempfile.TemporaryDirectory() as folder:
             output = Path(folder, "run.json")
-            arguments = [output, self.module, self.case, seed, *self.settings]
+            arguments = [output, self.module, self.case, seed, self.share, *self.settings]
             _call(self.name, peer_python(), "-m", "benchmarks.peers", *map(str, arguments))
             result = json.loads(output.read_text())
         self.settings = result["settings"]

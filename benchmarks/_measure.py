@@ -1,7 +1,9 @@
 """Timing, memory and tables."""
 
 import re
+import resource
 import statistics
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
@@ -14,14 +16,13 @@ import xarray as xr
 import atrm
 
 REPEATS = 3
+LONG = 10.0  # seconds from which a case is run only once
 CHANNEL = ("reflect", "periodic", "periodic")
-
-Method = atrm.Lattice | atrm.Particles | atrm.TRM | atrm.ATRM | atrm.Mosaic
 
 
 class Case(NamedTuple):
     model: atrm.Model
-    method: Method
+    method: "atrm.Lattice | atrm.Particles | atrm.TRM | atrm.ATRM | atrm.Mosaic"  # the release has no Mosaic
     duration: float
 
     def run(self, seed: int = 1, samples: int = 1, bin_width: float | None = None) -> xr.Dataset:
@@ -35,10 +36,24 @@ def seconds(run: xr.Dataset) -> float:
     return float(run.cpu_time[-1] - run.cpu_time[0])
 
 
-def median_seconds(cases: Sequence[Case], repeats: int = REPEATS) -> list[float]:
-    """The cases take turns, so that a change in the machine's speed falls on all alike."""
-    rounds = [[seconds(case.run(seed)) for case in cases] for seed in range(1, repeats + 1)]
-    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+def in_turns(cases: Iterable[Case], repeats: int = REPEATS, **sampling: Any) -> list[list[xr.Dataset]]:
+    """The runs of each case. They take turns, so that a change in the machine's speed falls on all alike."""
+    done: list[tuple[Case, list[xr.Dataset]]] = [(case, []) for case in cases]
+    for seed in range(1, repeats + 1):
+        for case, runs in done:
+            if not runs or seconds(runs[0]) < LONG:
+                runs.append(case.run(seed, **sampling))
+    return [runs for _, runs in done]
+
+
+def median_seconds(cases: Iterable[Case], repeats: int = REPEATS) -> list[float]:
+    return [statistics.median(map(seconds, runs)) for runs in in_turns(cases, repeats)]
+
+
+def split_at_first_bin(run: xr.Dataset) -> list[int]:
+    """The molecules of the first species at the end: all, and those past the first bin."""
+    profile, total = run.profile[-1, 0].values, int(run.total[-1, 0])
+    return [total, round(total * profile[1:].sum() / profile.sum())]
 
 
 def warm_up() -> None:
@@ -47,13 +62,16 @@ def warm_up() -> None:
     Case(model, atrm.TRM(0.5, 1e-3, 0.5), 0.01).run()
 
 
-def footprint(case: Case) -> tuple[float, float]:
+def footprint(case: Case, address_limit: int | None = None) -> tuple[float, float]:
     """Peak megabytes of a fresh process that runs `case`, and how many of them the case adds. Linux only."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(_footprint, case).result()
+        return pool.submit(_footprint, case, address_limit).result()
 
 
-def _footprint(case: Case) -> tuple[float, float]:
+def _footprint(case: Case, address_limit: int | None) -> tuple[float, float]:
+    if address_limit:
+        resource.setrlimit(resource.RLIMIT_AS, (address_limit, address_limit))
+    warnings.simplefilter("ignore", RuntimeWarning)
     warm_up()
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = _peak_megabytes()
@@ -69,6 +87,12 @@ def _peak_megabytes() -> float:
 def figure(value: float) -> str:
     """Three significant figures, or the nearest whole number if that has more."""
     return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
+
+
+def spread(values: Sequence[float]) -> str:
+    """The median, and the range if there is one."""
+    median = figure(statistics.median(values))
+    return f"{median} ({figure(min(values))}–{figure(max(values))})" if len(values) > 1 else median
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -9,23 +9,27 @@ from benchmarks._measure import CHANNEL, Case, median_of, median_seconds, print_
 from benchmarks._problems import fisher, fisher_atrm, morphogen
 from benchmarks.peers.problems import FISHER, MORPHOGEN
 
+COUNT, STEPS = 20_000, 2000
+
+
+def diffusion_case() -> Case:
+    model = atrm.Model(size=(1, 1, 1), boundaries=CHANNEL, diffusion={"A": 1.0}, initial=[atrm.Fill("A", count=COUNT)])
+    return Case(model, atrm.Particles(1e-4), STEPS * 1e-4)
+
 
 def diffusion() -> None:
     """The diffusion loop beside its floor"""
-    count, steps = 20_000, 2000
-    initial = [atrm.Fill("A", count=count)]
-    model = atrm.Model(size=(1, 1, 1), boundaries=CHANNEL, diffusion={"A": 1.0}, initial=initial)
 
     def normals_alone() -> float:
         start = time.process_time()
-        probes.discard_normals(3 * count * steps)
+        probes.discard_normals(3 * COUNT * STEPS)
         return time.process_time() - start
 
-    (loop,) = median_seconds([Case(model, atrm.Particles(1e-4), steps * 1e-4)], repeats=5)
+    (loop,) = median_seconds([diffusion_case()], repeats=5)
     floor = median_of(normals_alone, repeats=5)
     print_table(
         ["Loop (ns a particle-step)", "Three normals alone (ns)", "Ratio", "Floating-point arithmetic"],
-        [(1e9 * loop / (count * steps), 1e9 * floor / (count * steps), loop / floor, _vector_instructions())],
+        [(1e9 * loop / (COUNT * STEPS), 1e9 * floor / (COUNT * STEPS), loop / floor, _vector_instructions())],
     )
 
 
@@ -40,8 +44,7 @@ def _vector_instructions() -> str:
     return f"{registers.count(widest)} instructions on {bits}-bit vectors"
 
 
-def coupling() -> None:
-    """The matched coupling beside the classic one"""
+def coupling_cases() -> dict[str, dict[str, Case]]:
     m, peak = MORPHOGEN, MORPHOGEN.flux / MORPHOGEN.decay**0.5
     cases = {
         "Morphogen, TRM": lambda c: Case(morphogen(), atrm.TRM(m.h, m.dt, m.interface, coupling=c), 1.0),
@@ -52,6 +55,11 @@ def coupling() -> None:
         "Fisher, TRM": lambda c: Case(fisher(), atrm.TRM(2.5, FISHER.dt, 20.0, coupling=c), 2.0),
         "Fisher, ATRM": lambda c: Case(fisher(), fisher_atrm(20.0, c), 3.0),
     }
-    times = ((name, median_seconds([case("classic"), case("matched")], 5)) for name, case in cases.items())
+    return {name: {c: case(c) for c in ("classic", "matched")} for name, case in cases.items()}
+
+
+def coupling() -> None:
+    """The matched coupling beside the classic one"""
+    times = ((name, median_seconds(pair.values(), 5)) for name, pair in coupling_cases().items())
     rows = ((name, classic, matched, matched / classic) for name, (classic, matched) in times)
     print_table(["Case", "Classic (s)", "Matched (s)", "Ratio"], rows)

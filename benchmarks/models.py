@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 import atrm
-from benchmarks._measure import CHANNEL, Case, median_seconds, print_table
+from benchmarks._measure import CHANNEL, Case, figure, median_seconds, print_table
 
 DT, H = 1e-3, 1.0
+METHODS = ("particles", "lattice", "TRM")
 
 
 def _binding(
@@ -51,19 +52,15 @@ def _lattice_events(case: Case, run: Any) -> float:
     return case.duration * sum(rate * float(run.total.sel(species=name).mean()) for name, rate in rates.items())
 
 
-def _rows(models: dict[str, atrm.Model], steps: int, lattice_time: float) -> Iterator[tuple[Any, ...]]:
-    for name, model in models.items():
-        particles = Case(model, atrm.Particles(DT), steps * DT)
-        lattice = Case(model, atrm.Lattice(H), lattice_time)
-        hybrid = Case(model, atrm.TRM(H, DT, 11.0), steps * DT)
-        molecule_steps = steps * float(particles.run(samples=4).total.sum("species").mean())
-        work = [molecule_steps, _lattice_events(lattice, lattice.run(samples=20)), molecule_steps]
-        yield name, *(1e9 * np.array(median_seconds([particles, lattice, hybrid])) / work)
+def _cases(models: dict[str, atrm.Model], steps: int, lattice_time: float) -> dict[str, dict[str, Case]]:
+    ways = ((atrm.Particles(DT), steps * DT), (atrm.Lattice(H), lattice_time), (atrm.TRM(H, DT, 11.0), steps * DT))
+    return {
+        name: {method: Case(model, *way) for method, way in zip(METHODS, ways, strict=True)}
+        for name, model in models.items()
+    }
 
 
-def models() -> None:
-    """Other models"""
-    costs = ["Particles (ns a molecule-step)", "Lattice (ns an event)", "TRM (ns a molecule-step)"]
+def binding_cases() -> dict[str, dict[str, Case]]:
     binding = {
         "D = 1, 1, 1": _binding((1, 1, 1)),
         "D = 10, 1, 0.1": _binding((10, 1, 0.1)),
@@ -72,7 +69,10 @@ def models() -> None:
         "D = 10, 1, 0.1; radius 0.06 (large P)": _binding((10, 1, 0.1), radius=0.06),
         "D = 10, 1, 0.1; radius 2": _binding((10, 1, 0.1), radius=2.0),
     }
-    print_table(["A + B ⇌ C", *costs], _rows(binding, steps=150, lattice_time=3.0))
+    return _cases(binding, steps=150, lattice_time=3.0)
+
+
+def cluster_cases() -> dict[str, dict[str, Case]]:
     clusters = {
         "side 20: 0.1 neighbours each": _cluster(20, 0),
         "side 4: 18 neighbours": _cluster(4, 0),
@@ -80,4 +80,28 @@ def models() -> None:
         "side 1, among 10,000 more": _cluster(1, 10_000),
         "side 1, among 10,000 more in a box of side 200": _cluster(1, 10_000, box=200),
     }
-    print_table(["A cluster of 10,000", *costs], _rows(clusters, steps=100, lattice_time=20.0))
+    return _cases(clusters, steps=100, lattice_time=20.0)
+
+
+def _work(particles: Case, lattice: Case, _: Case) -> list[float]:
+    molecule_steps = particles.duration / DT * float(particles.run(samples=4).total.sum("species").mean())
+    return [molecule_steps, _lattice_events(lattice, lattice.run(samples=20)), molecule_steps]
+
+
+def _rows(cases: dict[str, dict[str, Case]], ordinary: str) -> Iterator[tuple[Any, ...]]:
+    work = np.array([_work(*row.values()) for row in cases.values()])
+    times = median_seconds([case for row in cases.values() for case in row.values()], repeats=5)
+    costs = dict(zip(cases, 1e9 * np.reshape(times, work.shape) / work, strict=True))
+    for name, row in costs.items():
+        yield name, *(f"{figure(cost)} ({cost / base:.2f}×)" for cost, base in zip(row, costs[ordinary], strict=True))
+
+
+def models() -> None:
+    """Other models"""
+    costs = ["Particles (ns a molecule-step)", "Lattice (ns an event)", "TRM (ns a molecule-step)"]
+    for title, cases, ordinary in (
+        ("A + B ⇌ C", binding_cases(), "D = 10, 1, 0.1"),
+        ("A cluster of 10,000", cluster_cases(), "side 20: 0.1 neighbours each"),
+    ):
+        print(f'In brackets is the cost over that of the ordinary case, "{ordinary}".\n')
+        print_table([title, *costs], _rows(cases, ordinary))

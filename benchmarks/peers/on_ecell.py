@@ -35,4 +35,4 @@ def morphogen_lattice(seed: int, share: float) -> Run:
 
     ring = [world.coord2global(compartment)[0] for compartment in world.list_coordinates_exact(a)]
     folded = [min(layer, layers - 1 - layer) for layer in ring]
-    return Run(seconds, len(folded), sum(layer >= round(p.interface / p.h) for layer in folded))
+    return Run(seconds, [len(folded), sum(layer >= round(p.interface / p.h) for layer in folded)])

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from smoldyn import _smoldyn
 
-from benchmarks.peers.problems import FISHER, MORPHOGEN, Run
+from benchmarks.peers.problems import FISHER, MICHAELIS_MENTEN, MORPHOGEN, Run
 
 
 def morphogen_particles(seed: int, share: float, boxsize: float) -> Run:
@@ -20,14 +20,14 @@ def morphogen_particles(seed: int, share: float, boxsize: float) -> Run:
         f"boxsize {boxsize}",
         f"cmd e volumesource A {round(p.flux * p.dt)} 0 0 0 1 0 1",
     ]
-    return _run(model, seed, p.dt, share * p.duration, _slabs(p.length, 1, p.interface))
+    return _split(_run(model, seed, p.dt, share * p.duration, _slabs(p.length, 1, p.interface)))
 
 
 def morphogen_lattice(seed: int, share: float) -> Run:
     """A lattice needs no time step, so the run is a single one."""
     p = MORPHOGEN
     model = [*_morphogen_box(), *_lattice(p.length)]
-    return _run(model, seed, share * p.duration, share * p.duration, _slabs(p.length, 1, p.interface))
+    return _split(_run(model, seed, share * p.duration, share * p.duration, _slabs(p.length, 1, p.interface)))
 
 
 def morphogen_trm(seed: int, share: float, boxsize: float) -> Run:
@@ -42,7 +42,7 @@ def morphogen_trm(seed: int, share: float, boxsize: float) -> Run:
         *_block("port", "interface", "surface plane", "face front"),
         *_lattice(2 * p.interface, "port interface", "make_particle back A"),
     ]
-    return _run(model, seed, p.dt, share * p.duration, _slabs(p.length, 1, p.interface))
+    return _split(_run(model, seed, p.dt, share * p.duration, _slabs(p.length, 1, p.interface)))
 
 
 def fisher_particles(seed: int, share: float, boxsize: float) -> Run:
@@ -59,7 +59,33 @@ def fisher_particles(seed: int, share: float, boxsize: float) -> Run:
         f"binding_radius fusion {p.radius}",
         f"reaction_probability fusion {p.probability}",
     ]
-    return _run(model, seed, p.dt, share * p.duration, _slabs(p.length, p.width, p.front))
+    return _split(_run(model, seed, p.dt, share * p.duration, _slabs(p.length, p.width, p.front)))
+
+
+def michaelis_menten(seed: int, share: float, boxsize: float, accuracy: int = 10) -> Run:
+    """Counts E, S, ES and P. With lists of their own, the search for pairs passes over ES and P."""
+    p = MICHAELIS_MENTEN
+    model = [
+        "species E S ES P",
+        f"difc all {p.diffusion}",
+        *(f"boundaries {axis} 0 {p.side} p" for axis in range(3)),
+        f"boxsize {boxsize}",
+        f"accuracy {accuracy}",
+        "molecule_lists enzymes substrates others",
+        *("mol_list E enzymes", "mol_list S substrates", "mol_list ES others", "mol_list P others"),
+        f"mol {p.enzymes} E u u u",
+        f"mol {p.substrates} S u u u",
+        f"reaction binding E + S -> ES {p.binding}",
+        f"reaction unbinding ES -> E + S {p.unbinding}",
+        "product_placement unbinding pgemmax 0.2",  # the manual's choice: at most a fifth of pairs rebind
+        f"reaction catalysis ES -> E + P {p.catalysis}",
+    ]
+    return _run(model, seed, p.dt, share * p.duration, "molcount")
+
+
+def michaelis_menten_by_faces(seed: int, share: float, boxsize: float) -> Run:
+    """Searches only the boxes that share a face. That is faster, and misses about one pair in a thousand."""
+    return michaelis_menten(seed, share, boxsize, accuracy=8)
 
 
 # For each case, the share of a run that a trial takes, and the sides of Smoldyn's virtual boxes to try.
@@ -68,6 +94,8 @@ BOXSIZES = {
     "morphogen_particles": (0.3, (0.25, 0.5, 1.0, 2.0)),
     "morphogen_trm": (0.3, (0.1, 0.25, 0.5, 1.0, 2.0)),
     "fisher_particles": (0.3, (0.6, 0.8, 1.0, 1.2, 1.5, 2.0)),
+    "michaelis_menten": (0.002, (0.16, 0.2, 0.25, 0.3, 0.4, 0.5)),
+    "michaelis_menten_by_faces": (0.003, (0.16, 0.2, 0.25, 0.3, 0.4, 0.5)),
 }
 
 
@@ -113,9 +141,14 @@ def _slabs(length: float, width: float, first: float) -> str:
     return f"molcountspace A 0 0 {length} {round(length / first)} 0 {width} 0 {width} 0"
 
 
+def _split(slabs: Run) -> Run:
+    """All the molecules, and those past the first slab."""
+    return slabs._replace(counts=[sum(slabs.counts), sum(slabs.counts[1:])])
+
+
 def _run(model: list[str], seed: int, dt: float, duration: float, count: str) -> Run:
     clock = ["time_start 0", f"time_stop {duration * (1 - 1e-9)}", f"time_step {dt}"]
-    output = ["output_data slabs", f"cmd a {count} slabs"]
+    output = ["output_data counts", f"cmd a {count} counts"]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.txt")
         path.write_text("\n".join(["dim 3", f"random_seed {seed}", *model, *clock, *output, "end_file\n"]))
@@ -127,5 +160,5 @@ def _run(model: list[str], seed: int, dt: float, duration: float, count: str) ->
     # A model that fails to load raises nothing.
     if outcome not in (_smoldyn.ErrorCode.ok, _smoldyn.ErrorCode.notify):
         raise RuntimeError(f"Smoldyn stopped with {outcome}")
-    _, *slabs = simulation.getOutputData("slabs", False)[-1]
-    return Run(seconds, round(sum(slabs)), round(sum(slabs[1:])))
+    _, *counts = simulation.getOutputData("counts", False)[-1]
+    return Run(seconds, [round(count) for count in counts])

@@ -1,6 +1,8 @@
 """The parameters that every simulator is given, and what a run of any of them reports."""
 
-from typing import NamedTuple
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 
 class Morphogen(NamedTuple):
@@ -32,11 +34,44 @@ class Fisher(NamedTuple):
     duration: float = 0.2
 
 
+class MichaelisMenten(NamedTuple):
+    """E + S ⇌ ES → E + P in a periodic cube."""
+
+    side: float = 9.687
+    diffusion: float = 10.0
+    binding: float = 0.01
+    unbinding: float = 1.0
+    catalysis: float = 1.0
+    enzymes: int = 9_090
+    substrates: int = 90_910
+    dt: float = 1e-3
+    duration: float = 10.0
+
+
+class BirthDeath(NamedTuple):
+    """A → A + A and A → 0, well mixed."""
+
+    birth: float = 0.1
+    death: float = 0.11
+    count: int = 100
+    duration: float = 50.0
+    samples: int = 51
+    batch: int = 200  # runs in one turn
+
+
 class Run(NamedTuple):
-    seconds: float  # of CPU, without set-up
-    total: int  # molecules at the end
-    beyond: int  # those of them past the morphogen's `interface` or the Fisher wave's `front`
+    seconds: float  # of CPU
+    counts: list[int]  # of molecules at the end; each case says which
+
+
+def time_batch(call: Callable[[int], Any], final: Callable[[Any], int], turn: int, size: int) -> Run:
+    """The mean time of `call(seed)` over a batch of seeds, and the `final` count of each result."""
+    start = time.process_time()
+    results = [call(turn * size + i) for i in range(size)]
+    return Run((time.process_time() - start) / size, [final(result) for result in results])
 
 
 MORPHOGEN = Morphogen()
 FISHER = Fisher()
+MICHAELIS_MENTEN = MichaelisMenten()
+BIRTH_DEATH = BirthDeath()
