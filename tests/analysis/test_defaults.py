@@ -77,7 +77,7 @@ def test_a_sample_is_drawn_against_each_parameter_on_its_own_scale(box, monkeypa
 
 
 def test_a_sensitivity_design_gets_its_indices():
-    figure = figures(sobol_indices.swept(sobol_indices.LINEAR, 32))["value-sensitivity"]
+    figure = figures(sobol_indices.swept(sobol_indices.LINEAR, 64))["value-sensitivity"]
     assert figure.get_suptitle().startswith("Sensitivity of value")
 
 

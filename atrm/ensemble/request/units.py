@@ -90,6 +90,9 @@ def fixed_magnitudes(experiment: Any, values: Mapping[str, Any]) -> tuple[dict[s
     """Like `magnitudes`, for each parameter. One whose parts have no single unit keeps them, as Measured values."""
     bare, units, declared = {}, {}, declared_units(experiment)
     for name, value in values.items():
+        if not hasattr(experiment, "_units") and _holds_pint(value):  # a function may use it as the quantity it is
+            bare[name] = value
+            continue
         try:
             bare[name], unit = magnitudes(name, value, declared.get(name))
         except InputError:
@@ -112,6 +115,12 @@ def default_magnitudes(experiment: Any, defaults: Mapping[str, Any]) -> tuple[di
             bare[name], unit = magnitudes(name, value, declared.get(name), declared.get(name))
             units |= {name: unit} if unit else {}
     return bare, units
+
+
+def _holds_pint(value: Any, depth: int = _DEEPEST) -> bool:
+    if type(value) in (dict, list, tuple):
+        return depth > 0 and any(_holds_pint(v, depth - 1) for v in (value.values() if type(value) is dict else value))
+    return is_quantity(value) and not isinstance(value, WithUnit | Measured)
 
 
 def _measured_parts(name: str, value: Any, depth: int = _DEEPEST) -> Any:

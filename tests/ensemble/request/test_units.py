@@ -29,7 +29,7 @@ def request(experiment=received, **arguments):
 
 
 def test_an_axis_keeps_the_users_unit_and_runs_get_micrometres_and_seconds(sweep, store, quantity):
-    fixed = {"times": quantity([1, 2], "min")}
+    fixed = {"times": WithUnit([1, 2], "min")}
     results = sweep(received, {"k": [quantity(60, "1/min"), quantity(2, "1/s")]}, fixed=fixed, store=store)
     for each in (results, atrm.open_results(store)):
         assert (each.k.values.tolist(), each.k.units) == ([60, 120], "1/min")
@@ -42,7 +42,7 @@ def test_an_axis_keeps_the_users_unit_and_runs_get_micrometres_and_seconds(sweep
     with pytest.raises(atrm.InputError, match="1/min"):
         sweep(received, {"k": quantity([60], "1/s")}, fixed=fixed, store=store)
     with pytest.raises(atrm.InputError, match="times"):
-        sweep(received, {"k": quantity([60], "1/min")}, fixed={"times": quantity([1, 2], "s")}, store=store)
+        sweep(received, {"k": quantity([60], "1/min")}, fixed={"times": WithUnit([1, 2], "s")}, store=store)
 
 
 def test_every_way_to_give_values_takes_units(quantity):
@@ -62,11 +62,11 @@ def test_plain_numbers_are_in_the_declared_unit():
     assert asked.arguments["times"][0].dimension == Dimension(time=1)
 
 
-def test_text_and_foreign_quantities_are_left_alone(quantity):
+def test_text_and_fixed_quantities_are_left_alone(quantity):
     heat = quantity(300, "K")
     asked = request(vary={"k": ["1 /s"]}, fixed={"times": {"heat": heat, "wait": quantity(1, "min")}})
     assert (asked.grid.point_of(0), asked.units) == ({"k": "1 /s"}, {})
-    assert asked.arguments == {"times": {"heat": heat, "wait": 60}}
+    assert asked.arguments == {"times": {"heat": heat, "wait": quantity(1, "min")}}
 
 
 def test_the_check_before_the_runs_gets_units():
