@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 import zarr
+from numcodecs import Zstd
 from zarr.storage import LocalStore, StorePath
 
 from atrm._errors import InputError
@@ -19,6 +20,7 @@ from atrm.ensemble.store.records import ZSTD_MAGIC, append_record, read_record
 Block = tuple[int, ...]  # a chunk's number along each of the leading dimensions; () for an array of one chunk
 
 NO_RUNS = np.zeros(0, dtype=bool)
+ZSTD: dict[str, Any] = {"level": 7, "checksum": True}
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class StoredArray:
         self.shape, self.chunks, self.attrs = array.shape, array.chunks, dict(array.attrs)
         self.is_own = is_own_array(self.metadata)
         self.has_files = folder is not None and self.is_own and array.size > 0  # that can be checked
+        # Zarr's own machinery takes longer over a small chunk than compressing it does.
+        self._is_direct = self.has_files and layout is not None and array.dtype.kind in "if"
         self.unwritten: set[Block] = set()  # chunks that are known to have no file, and read as the fill value
 
     @classmethod
@@ -116,16 +120,20 @@ class StoredArray:
         if record is None or not runs.size:
             return record and runs
         # The record covers as much of the chunk as lay within the grid when it was written.
-        sizes = self.layout.earlier.get(record[0], self.shape)
-        shape = [len(range(size)[part]) for size, part in zip(sizes, self.slices(block), strict=False)]
         held = np.zeros_like(runs)
-        held[tuple(map(slice, shape))] = record[1][: math.prod(shape)].reshape(shape)
+        part = held[self._within(block, self.layout.earlier.get(record[0], self.shape[: runs.ndim]))]
+        part[...] = record[1][: part.size].reshape(part.shape)
         return runs & held
 
     def decode(self, block: Block) -> np.ndarray | None:
         """The chunk as Zarr reads it, unchecked: a missing one has the fill value. None if Zarr cannot."""
         try:
+            if self._is_direct and self.file(block).exists():
+                chunk = np.frombuffer(Zstd().decode(self.file(block).read_bytes()), self._array.dtype.newbyteorder("<"))
+                return chunk.reshape(self.chunks)[self._within(block, self.shape)].copy()
             return np.asarray(self._array[self.slices(block) or ...])
+        except FileNotFoundError:  # a running sweep deletes files
+            return None
         except (OSError, MemoryError):
             raise
         except Exception:  # each codec has errors of its own
@@ -176,9 +184,19 @@ class StoredArray:
         return values
 
     def write(self, block: Block, values: np.ndarray, held: np.ndarray = NO_RUNS, layout: Layout | None = None) -> None:
-        self._array[self.slices(block) or ...] = values
+        if self._is_direct:
+            chunk = np.full(self.chunks, self._array.fill_value, self._array.dtype.newbyteorder("<"))
+            chunk[self._within(block, self.shape)] = values
+            self.path.mkdir(exist_ok=True)
+            self.file(block).write_bytes(Zstd(**ZSTD).encode(chunk.tobytes()))
+        else:
+            self._array[self.slices(block) or ...] = values
         if self.has_files and (layout := layout or self.layout):
             append_record(self.file(block), layout.name, self._place(block), held)
+
+    def _within(self, block: Block, shape: Sequence[int]) -> tuple[Any, ...]:
+        """The part of a chunk that lies within an array of that shape."""
+        return *(slice(size - part.start) for size, part in zip(shape, self.slices(block), strict=False)), ...
 
     def _place(self, block: Block) -> str:
         return f"{self.name}/{self.file(block).name}"

@@ -13,7 +13,7 @@ from zarr.codecs import ZstdCodec
 from atrm.ensemble.request.grid import KEPT_ATTRS, Axis, Grid
 from atrm.ensemble.request.outputs import Coordinate, Outputs, Variable
 from atrm.ensemble.request.values import from_label, is_number, key
-from atrm.ensemble.store.arrays import Layout, StoredArray
+from atrm.ensemble.store.arrays import ZSTD, Layout, StoredArray
 from atrm.ensemble.store.files import Metadata
 
 FORMAT_VERSION = 1
@@ -55,7 +55,7 @@ def create(
             chunks=tuple(max(size, 1) for size in chunks),
             fill_value=fill,
             # No shuffle: counts divided by a volume repeat as whole floats, which zstd finds as they are.
-            compressors=ZstdCodec(level=7, checksum=True),
+            compressors=ZstdCodec(**ZSTD),
             chunk_key_encoding={"name": chunk_names, "separator": "."},
             dimension_names=[folders.get(dim, dim) for dim in variable.dims],
             attributes=variable.attrs | ({_NAME: name} if folder != name else {}),

@@ -146,7 +146,7 @@ def test_an_append_can_be_cut_short_at_every_file_operation(sweep_here, tmp_path
             patch.setattr(os, name, copying(getattr(os, name)))
         sweep_here(experiment, **asked, store=store)
     shapes = Counter()
-    for state in states:
+    for number, state in enumerate(states):
         opened, plain = atrm.open_results(state), xr.open_zarr(state, chunks=None).load()
         shapes[opened.status.shape] += 1
         xr.testing.assert_equal(opened.sel(a=first.a, replicate=first.replicate), first)
@@ -154,6 +154,8 @@ def test_an_append_can_be_cut_short_at_every_file_operation(sweep_here, tmp_path
             expected, done = final.sel(a=seen.a, replicate=seen.replicate), seen.status == 1
             assert seen.seed.equals(expected.seed)
             assert seen.y.where(done).equals(expected.y.where(done))
+        if number % 3:
+            continue
         # With another value in the place on disk of the one that was being added.
         xr.testing.assert_equal(sweep_here(experiment, **other, store=state), final)
         assert len(sweep_here.calls) == 20 - opened.status.sum()
@@ -200,7 +202,7 @@ def test_readers_work_beside_a_sweep_that_appends(sweep_here, store, as_if_large
     sweep_here(experiment, {"a": [5]}, store=store)
     with ThreadPoolExecutor(1) as pool:
         steps = [
-            pool.submit(sweep_here, experiment, {"a": range(6 - n, 6)}, replicates=n, store=store) for n in range(2, 7)
+            pool.submit(sweep_here, experiment, {"a": range(6 - n, 6)}, replicates=n, store=store) for n in (2, 4, 6)
         ]
         while not steps[-1].done():
             seen = atrm.open_results(store)

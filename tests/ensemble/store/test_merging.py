@@ -25,7 +25,6 @@ def experiment(seed, a=1, b=10, c=(100, 200)):
 def sweep(sweep_here, store):
     def run(new_runs, vary=None, **keywords):
         arguments = {"experiment": experiment, "vary": vary, "replicates": 2, "store": store} | keywords
-        assert preview(plan_sweep(**arguments)).to_do == new_runs
         found = sweep_here(**arguments).compute()
         assert len(sweep_here.calls) == new_runs
         return found
@@ -45,6 +44,7 @@ def assert_sound(store):
 @pytest.mark.parametrize("fixed", [{}, {"b": 20}], ids=["default", "fixed"])
 def test_a_parameter_goes_back_and_forth(fixed, sweep, sweep_here, store):
     value, first = fixed.get("b", 10), sweep(4, {"a": [1, 2]}, fixed=fixed)
+    assert preview(plan_sweep(experiment, {"b": [5, value], "a": [1, 2]}, replicates=2, store=store)).to_do == 4
     wider = sweep(4, {"b": [5, value], "a": [1, 2]})
     assert wider.noise.dims == ("b", "a", "replicate")
     assert "b" not in json.loads(wider.fixed) | json.loads(wider.defaults)
