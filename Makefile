@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := .venv-oldest/bin
 
-.PHONY: demo test oldest lint verify bench paper
+.PHONY: demo test oldest lint verify bench paper gallery
 
 demo: .venv/installed
 	$(BIN)/atrm sweep quickstart --workers 2 --store demo/quickstart.zarr
@@ -22,13 +22,18 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 verify: .venv/installed-dev
-	$(BIN)/python -m pytest tests/verification tests/formats/test_dsmts.py --power=high -n 2
+	$(BIN)/python -m pytest tests/verification --power=high -n 2
+	$(BIN)/python -m pytest tests/formats/test_dsmts.py -n 2
 
 bench: .venv/installed
 	$(BIN)/python -m benchmarks
 
 paper: .venv/installed
 	$(BIN)/python results/paper.py
+
+gallery: .venv/installed-dev
+	cd $$(mktemp -d) && for script in $(CURDIR)/gallery/*.py; do \
+		$(CURDIR)/$(BIN)/python $$script && cp $$(basename $$script .py).png $(CURDIR)/gallery || exit 1; done
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -81,6 +81,8 @@ class Bar:
     def _time_left(self, now: float, done: float) -> str:
         if self._first is None or not self._start[1] < done < self.total < math.inf:
             return ""
+        if done == self._first[1] and done - self._start[1] < (self.total - self._start[1]) / 10:
+            return ""
         # The pace leaves out the wait for workers and for compilation, once enough has been done without it.
         settled = done - self._start[1] > 5 * (self._first[1] - self._start[1])
         since, before = self._first if settled else self._start

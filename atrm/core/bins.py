@@ -56,34 +56,42 @@ def bin_edges(
 
 class Bins:
     def __init__(self, plan: Plan, edges: list[np.ndarray]) -> None:
-        self._edges, self._mesh = edges, plan.mesh
+        self.edges, self._mesh, self.widths = edges, plan.mesh, np.diff(edges[0])
         self.shape = tuple(len(along) - 1 for along in edges)
-        self.volumes = reduce(np.multiply.outer, map(np.diff, edges))
+        faces = (along / side for along, side in zip(edges, plan.mesh.side, strict=False))
+        self._faces = [np.where(abs(x - x.round()) < 1e-9, x.round(), x) for x in faces]  # in compartments
+        self._are_compartments = [np.array_equal(x, np.arange(len(x))) for x in self._faces]
+
+    @property
+    def volumes(self) -> np.ndarray:
+        return reduce(np.multiply.outer, [along[1:] - along[:-1] for along in self.edges])
 
     def _shared_out(self, values: np.ndarray, layers: int) -> np.ndarray:
-        """From (species, compartment) to (species, bins…), by overlap."""
+        """From (row, compartment) to (row, bins…), by overlap."""
         values = values.reshape(len(values), layers, *self._mesh.shape[1:])
-        values = values.sum(axis=tuple(range(1 + len(self.shape), 4)))
-        for edges, side in zip(self._edges, self._mesh.side, strict=False):
-            values = np.moveaxis(values, 1, -1)  # each axis in turn goes last
-            edges = np.minimum(edges / side, values.shape[-1])
-            edges = np.where(abs(edges - edges.round()) < 1e-9, edges.round(), edges)
-            cells = np.minimum(edges.astype(np.intp), values.shape[-1] - 1)
-            below = values.cumsum(axis=-1)[..., cells] - (cells + 1 - edges) * values[..., cells]
-            values = np.maximum(np.diff(below), 0)
+        values = values.sum(axis=tuple(range(1 + len(self.shape), 4)), dtype=float)
+        for axis, (faces, same) in enumerate(zip(self._faces, self._are_compartments, strict=True), 1):
+            if not same or len(faces) - 1 != values.shape[axis]:
+                values, faces = values.swapaxes(axis, -1), np.minimum(faces, values.shape[axis])
+                cells = np.minimum(faces.astype(np.intp), values.shape[-1] - 1)
+                below = values.cumsum(axis=-1)[..., cells] - (cells + 1 - faces) * values[..., cells]
+                values = np.maximum(np.diff(below), 0).swapaxes(axis, -1)
         return values
 
     def molecules(self, engine: Engine, counts: np.ndarray) -> np.ndarray:
-        layers = engine.state.lattice.layers
-        binned = self._shared_out(counts, layers) if layers else np.zeros((len(counts), *self.shape))
-        for species in np.flatnonzero(engine.state.particles.count).tolist():
+        """From counts by time, species and compartment. If there are particles, there is only one time."""
+        layers, shape = engine.state.lattice.layers, counts.shape[:2] + self.shape
+        binned = (
+            self._shared_out(counts.reshape(-1, counts.shape[2]), layers).reshape(shape) if layers else np.zeros(shape)
+        )
+        for species in engine.state.particles.count.nonzero()[0].tolist():
             positions = engine.positions(species)[: len(self.shape)]
             for start in range(0, positions.shape[1], _PARTICLES_AT_ONCE):
                 part = positions[:, start : start + _PARTICLES_AT_ONCE]
-                part = part[:, part[0] <= self._edges[0][-1]]
-                index = [(x / edges[1]).astype(np.intp) for x, edges in zip(part, self._edges, strict=True)]
+                part = part[:, part[0] <= self.edges[0][-1]]
+                index = [(x / edges[1]).astype(np.intp) for x, edges in zip(part, self.edges, strict=True)]
                 flat = np.ravel_multi_index(index, self.shape, mode="clip")
-                binned[species] += np.bincount(flat, minlength=self.volumes.size).reshape(self.shape)
+                binned[0, species] += np.bincount(flat, minlength=math.prod(self.shape)).reshape(self.shape)
         return binned
 
     def lattice_share(self, engine: Engine) -> np.ndarray:
@@ -95,7 +103,7 @@ class Bins:
         assert plan.model.inside is not None
         if isinstance(plan.method, Lattice):
             return self._share(fixed_kinds(plan)[:1] & COUNTED, self._mesh.layers)[0]
-        return shares(plan.model.inside, plan.model.size, self._edges)
+        return shares(plan.model.inside, plan.model.size, self.edges)
 
     def _share(self, chosen: np.ndarray, layers: int) -> np.ndarray:
-        return (self._shared_out(chosen.astype(float), layers) * self._mesh.volume / self.volumes).round(9)
+        return (self._shared_out(chosen, layers) * self._mesh.volume / self.volumes).round(9)

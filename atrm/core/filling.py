@@ -69,16 +69,21 @@ class PlanarFilling:
         self._parts = []
         for fill in fills:
             count = _count(plan, fill, generator)
-            self._parts.append(
-                (fill, count, int(generator.binomial(count, particle_share(fill, plan.model, self._interface))))
-            )
+            share = particle_share(fill, plan.model, self._interface) if plan.dt else 0
+            self._parts.append((fill, count, int(generator.binomial(count, share)) if share else 0))
         self.molecules = sum(count for _, count, _ in self._parts)
-        self.particles = sum(particles for _, _, particles in self._parts)
+        self.particles = np.zeros(len(plan.model.diffusion), np.int64)
+        for fill, _, particles in self._parts:
+            self.particles[plan.model._index(fill.species)] += particles
 
     def place(self, state: State) -> None:
         plan, size, generator, layers = self._plan, self._plan.model.size, self._generator, state.lattice.layers
         for fill, count, particles in self._parts:
-            species, ((low, high), *across) = plan.model._index(fill.species), fill._ranges(size)
+            species = plan.model._index(fill.species)
+            if layers * plan.mesh.face == 1 and not particles:
+                state.lattice.counts[species, 0] += count
+                continue
+            (low, high), *across = fill._ranges(size)
             if count > particles:
                 block, _, chances = _spread(plan, fill, [(low, min(high, self._interface)), *across], layers)
                 _grid(plan, state.lattice.counts, layers)[species][block] += _draw(
@@ -121,8 +126,10 @@ class TiledFilling:
         self._parts = list(zip(fills, species, spreads, drawn, strict=True))
         self.on_lattice = self._counted.reshape(len(self._counted), -1) if isinstance(plan.method, Mosaic) else None
         self.molecules = sum(counts)
-        self.particles = sum(int(n[~self._counted[s][spread.block]].sum()) for _, s, spread, n in self._parts)
-        check_particles(self.particles, f"at t = {origin.time:g}")
+        self.particles = np.zeros(len(plan.model.diffusion), np.int64)
+        for _, s, spread, n in self._parts:
+            self.particles[s] += n[~self._counted[s][spread.block]].sum()
+        check_particles(self.particles.sum(), f"at t = {origin.time:g}")
 
     def _is_dense(self, expected: np.ndarray, species: int, c_max: float) -> np.ndarray:
         whole = self._kinds[species] & CUT == 0

@@ -9,7 +9,7 @@ from atrm._errors import InputError
 from atrm._units import LENGTH, TIME
 from atrm.core.model.regions import Region, check_region
 
-_SOLVERS = ("auto", "nsm")
+_SOLVERS = ("auto", "nsm", "leap")
 
 
 def _check_lattice(method: "Lattice | TRM | ATRM | Mosaic") -> None:
@@ -23,6 +23,7 @@ class Lattice:
     """The reaction–diffusion master equation on compartments of side about `h`.
 
     ``solver="nsm"`` forces the next-subvolume method; the default is faster and samples the same process.
+    ``solver="leap"`` draws events in bulk where compartments are full, which is an approximation.
     With `calibrated`, second-order rates are raised to make up for the pairs that diffusion fails to bring together.
     """
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from atrm.core.assembly.capacity import particles_of
 from atrm.core.assembly.regions import compartment_shares
 from atrm.core.kernels.state import State
 from atrm.core.model import Change
@@ -23,6 +24,10 @@ class Molecules:
 
     @classmethod
     def none(cls, plan: Plan) -> Self:
+        return plan.once(cls._none)
+
+    @classmethod
+    def _none(cls, plan: Plan) -> Self:
         kinds, mesh = len(plan.model.diffusion), plan.mesh
         counts = np.broadcast_to(np.int64(0), (kinds, mesh.layers * mesh.face))
         return cls(0.0, mesh.layers, counts, [np.empty((len(plan.model.size), 0))] * kinds, np.zeros(kinds, np.int64))
@@ -45,13 +50,15 @@ class Molecules:
         state.lattice.counts[:, : self.counts.shape[1]] = self.counts
         state.chemistry.absorbed[:] = self.absorbed
         for species, rows in enumerate(self.positions):
-            room = append_particles(state, species, rows.shape[1])
-            room[: len(rows)] = rows[: len(room)]
+            if rows.size:
+                room = append_particles(state, species, rows.shape[1])
+                room[: len(rows)] = rows[: len(room)]
 
 
 def append_particles(state: State, species: int, count: int) -> np.ndarray:
     """A view of this many new particles, which have no siblings."""
     particles, start = state.particles, state.particles.count[species]
     particles.count[species] += count
-    particles.position[species, state.space.dimensions :, start : start + count] = -math.inf
-    return particles.position[species, :, start : start + count]
+    added = particles_of(particles, species)[:, start:]
+    added[state.space.dimensions :] = -math.inf
+    return added

@@ -1,9 +1,10 @@
 """Check a model against a method, and work out all that follows from the two before anything is allocated."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 from atrm._checks import exceeds
 from atrm._errors import InputError
@@ -11,10 +12,12 @@ from atrm._units import concentration, expect
 from atrm.core import limits
 from atrm.core.binding import Binding, bind
 from atrm.core.encounters import Pair, Species, lattice_loss, pairs_of
-from atrm.core.kernels.state import SLOW
+from atrm.core.kernels.state import MOST_LEAPT, SLOW
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Mosaic, Particles
 from atrm.core.model import Bath, Fill, Model, Reaction, Source
 from atrm.core.model.geometry import check_fits
+
+T = TypeVar("T")
 
 ENDLESS = 2**40  # the layers of an open axis
 LONGEST_STEP = 1 / 3  # of a mosaic's compartment
@@ -56,6 +59,13 @@ class Plan:
     siblings: frozenset[Reaction]  # the reactions whose products do not react with each other at birth
     boosts: dict[Species, float]  # the factor on each pair's rates in a compartment
 
+    def once(self, work_out: Callable[["Plan"], T]) -> T:
+        """Something that follows from the plan alone, kept for the other runs that share it."""
+        known: dict[Any, Any] = vars(self).setdefault("_known", {})
+        if work_out not in known:
+            known[work_out] = work_out(self)
+        return known[work_out]
+
     @property
     def hybrid(self) -> bool:
         return not isinstance(self.method, Lattice | Particles)
@@ -72,6 +82,10 @@ class Plan:
     @property
     def adaptive(self) -> bool:
         return isinstance(self.method, ATRM)
+
+    @property
+    def may_leap(self) -> bool:
+        return getattr(self.method, "solver", None) == "leap"
 
     @cached_property
     def pairs(self) -> dict[Species, Pair]:
@@ -215,10 +229,10 @@ def particle_share(fill: Fill, model: Model, interface: float) -> float:
 def check_fills(plan: Plan, fills: list[Fill], when: str, interface: float) -> None:
     model, fills = plan.model, [plan.model._confined(fill) for fill in fills]
     counts = [fill._mean_count(model.size) for fill in fills]
-    if sum(counts) > limits.INITIAL_MOLECULES:
+    if sum(counts) > (limit := MOST_LEAPT if plan.may_leap else limits.INITIAL_MOLECULES):
         raise InputError(
-            f"The model gets {sum(counts):.3g} molecules {when}, and the limit is {limits.INITIAL_MOLECULES:.0e}. "
-            "Use fewer, or check the units."
+            f"The model gets {sum(counts):.3g} molecules {when}, and the limit is {limit:.0e}. "
+            f"Use fewer{'' if plan.may_leap else ' or the solver that leaps'}, or check the units."
         )
     particles = sum(n * particle_share(fill, model, interface) for n, fill in zip(counts, fills, strict=True))
     for source in model.sources if interface == 0 else ():

@@ -1,11 +1,12 @@
 """One simulation, advanced by hand."""
 
+import bisect
 import copy
 import copyreg
 import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from atrm.core.plan import ENDLESS
 from atrm.core.timeline import Timeline
 
 _AFTER_CHANGE, _AFTER_UPGRADE = 2, 3  # keys of random streams
+_MOST_KEPT = 2**16  # counts that the kernels keep while they go on from one sampling time to the next
 
 
 class _ReadOnly(dict[str, float]):
@@ -45,8 +47,19 @@ class Simulation:
 
     @plain_memory_errors()
     def __init__(self, model: Model, method: Method, seed: int | None = None) -> None:
+        self._start(Timeline(model, method), seed)
+
+    @classmethod
+    def _along(cls, timeline: Timeline, seed: int | None, horizon: float) -> Self:
+        """One that shares its timeline, and so must not be changed by hand."""
+        simulation = cls.__new__(cls)
+        simulation._start(timeline, seed)
+        simulation._monitor.horizon = horizon
+        return simulation
+
+    def _start(self, timeline: Timeline, seed: int | None) -> None:
         self._seed = secrets.randbits(53) if seed is None else whole("seed", seed)
-        self._timeline, self._applied, self._time = Timeline(model, method), 0, 0.0
+        self._timeline, self._applied, self._time = timeline, 0, 0.0
         self._monitor = Monitor(self._timeline)
         plan = self._timeline.plans[0]
         self._use(Engine(plan, self._seed, (), Molecules.none(plan), plan.model.initial))
@@ -81,7 +94,7 @@ class Simulation:
             raise InputError(f"The time {time:g} has passed. Give one from {self._time:g} on, not a duration.")
         self._engine.plan.steps(time)
         self._apply_changes(time)
-        self._run_to(time)
+        self._run_to([time])
 
     def change(
         self,
@@ -121,28 +134,39 @@ class Simulation:
         self._engine = engine
         self._monitor.start(engine, self._time)
 
+    def _advance_along(self, times: list[float], first: int) -> int:
+        """Advance to `times[first]`. A small lattice goes on to later ones. Returns how many are reached."""
+        self._apply_changes(times[first])
+        plan, changes = self._engine.plan, self._timeline.changes[self._applied : self._applied + 1]
+        before = min([self._monitor.next_look(times[first]), *(change.time * (1 - 1e-11) for change in changes)])
+        most = 0 if plan.dt else _MOST_KEPT // self._engine.state.lattice.counts.size
+        return self._run_to(times[first : max(min(bisect.bisect(times, before), first + most), first + 1)])
+
     @plain_memory_errors()
-    def _run_to(self, time: float) -> None:
-        if (time := max(time, self._time)) == self._time:
-            return
+    def _run_to(self, times: list[float]) -> int:
+        if (time := times[-1]) <= self._time:
+            return len(times[:1])
         try:
             self._monitor.before(time)
-            while not self._engine.work_toward(time):
+            self._engine.aim(times)
+            while not self._engine.work():
                 self._monitor.during(time)
                 if self._report:
                     self._report(self._engine.state.lattice.time)
         except BaseException:  # after Ctrl-C the simulation can go on from where it stands
             self._time = self._engine.state.lattice.time
             raise
-        self._time = time
-        self._monitor.after(time)
+        reached = max(self._engine.state.stops.reached, 1)
+        self._time = times[reached - 1]
+        self._monitor.after(self._time)
+        return reached
 
     @plain_memory_errors()
     def _apply_changes(self, until: float) -> None:
         changes = self._timeline.changes
         while self._applied < len(changes) and not exceeds(changes[self._applied].time, until):
             change, key = changes[self._applied], (_AFTER_CHANGE, self._applied)
-            self._run_to(min(change.time, until))
+            self._run_to([min(change.time, until)])
             self._monitor.review(self._time)
             plan, generator = self._timeline.plans[self._applied + 1], np.random.default_rng(stream(self._seed, key, 2))
             molecules = self._engine.molecules(self._time).without(change, plan, generator)

@@ -88,7 +88,7 @@ def test_a_field_has_each_molecule_in_its_bin():
 def test_no_unused_coordinate_is_stored(dimensions):
     sim = atrm.Simulation(model(Fill("A", 100), size=(3, 2)[:dimensions]), TRM(1, 1e-3, 1), seed=1)
     assert sim.counts("A").shape == (3, 2)[:dimensions]
-    assert sim.positions("A").shape[1] == sim._engine.state.particles.position.shape[1] == dimensions
+    assert sim.positions("A").shape[1] == len(sim._engine.state.particles.position) == dimensions
 
 
 @pytest.mark.parametrize(("method", "area"), [(atrm.Lattice(1), 12), (atrm.Particles(0.01), np.pi * 1.9**2)])

@@ -10,6 +10,7 @@ CHANNEL = ("reflect", "periodic", "periodic")
 
 # "bundles" is the form that the default solver takes when compartments are very full.
 SOLVERS = ("auto", "bundles", "nsm")
+LEAPS = "only leaps"  # whether they pay or not
 COUPLINGS = ("classic", "matched")
 METHODS = (*SOLVERS, "particles", *COUPLINGS)
 EVERY_METHOD = (*METHODS, "moving", "mosaic", "adaptive")

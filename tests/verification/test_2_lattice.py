@@ -9,10 +9,10 @@ from scipy import linalg, stats
 import atrm
 from tests.verification.references.diffusion import laplacian
 from tests.verification.references.master_equation import MasterEquation
-from tests.verification.setups import CHANNEL, SOLVERS, advanced, lattice, reactions_of, watch
+from tests.verification.setups import CHANNEL, LEAPS, SOLVERS, advanced, lattice, reactions_of, watch
 from tests.verification.verdicts import Estimate
 
-pytestmark = pytest.mark.parametrize("solver", SOLVERS)
+pytestmark = pytest.mark.parametrize("solver", [*SOLVERS, pytest.param(LEAPS, marks=pytest.mark.high_power)])
 
 
 @pytest.fixture

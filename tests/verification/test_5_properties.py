@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import atrm
 from atrm.core.probes import with_solver
-from tests.verification.setups import COUPLINGS, SOLVERS, lattice, total
+from tests.verification.setups import COUPLINGS, LEAPS, SOLVERS, lattice, total
 
 pytestmark = pytest.mark.filterwarnings("ignore")  # random rates may be coarse for the step
 
@@ -37,6 +37,8 @@ THIRD_ORDER = [atrm.Reaction("2 A + B -> 3 A", rate=1e-3), atrm.Reaction("A + B 
 @st.composite
 def methods(draw, kind, length):
     h = draw(st.sampled_from([0.2, 0.35, 1.0]))
+    if kind == "leaps":
+        return lattice(h, LEAPS)
     if kind == "lattice":
         return lattice(h, draw(st.sampled_from(SOLVERS)))
     if kind == "particles":
@@ -46,7 +48,7 @@ def methods(draw, kind, length):
         c_max = draw(thresholds | st.fixed_dictionaries(dict.fromkeys(MASS, thresholds)))
         detail = draw(st.none() | st.just(atrm.Box(x=(0.3 * length, length))))
         method = atrm.Mosaic(max(h, 0.5), DT, c_max, n_c=draw(st.integers(1, 7)), particles=detail, calibrated=False)
-        return with_solver(method, draw(st.sampled_from(SOLVERS)))
+        return with_solver(method, draw(st.sampled_from([*SOLVERS, LEAPS])))
     interface, coupling = draw(st.floats(0, length)), draw(st.sampled_from(COUPLINGS))
     if kind == "trm":
         return atrm.TRM(h, DT, interface, coupling=coupling)
@@ -70,7 +72,7 @@ def boxes(draw, kind):
     walls = st.tuples(*[st.sampled_from(["reflect", "reflect", "absorb"])] * 2)
     periodic = [kind not in ("trm", "atrm"), True, True]
     boundaries = [draw(walls | st.just("periodic") if allowed else walls) for allowed in periodic[: len(size)]]
-    is_open = kind not in ("lattice", "mosaic") and boundaries[0][1] == "reflect" and draw(st.booleans())
+    is_open = kind not in ("lattice", "leaps", "mosaic") and boundaries[0][1] == "reflect" and draw(st.booleans())
     return size, [math.inf, *size[1:]] if is_open else size, boundaries
 
 
@@ -85,7 +87,7 @@ def simulations(draw, kind):
         place = draw(st.just({"x": (start * size[0], end * size[0])}) | somewhere.map(lambda where: {"where": where}))
         return atrm.Fill(name, count=draw(st.integers(0, 400)), **place)
 
-    chosen = [r for r in REACTIONS + THIRD_ORDER * (kind == "lattice") if draw(st.booleans())]
+    chosen = [r for r in REACTIONS + THIRD_ORDER * (kind in ("lattice", "leaps")) if draw(st.booleans())]
     reactions = [dataclasses.replace(r, where=draw(st.none() | somewhere), name=r.equation) for r in chosen]
     reactions.append(atrm.Reaction("0 -> S", 500, where=draw(somewhere), name="make"))
     sources = []
@@ -116,7 +118,7 @@ def simulations(draw, kind):
     return model, draw(methods(kind, size[0])), draw(st.integers(0, 2**32))
 
 
-@pytest.fixture(params=["lattice", "particles", "trm", "atrm", "mosaic"])
+@pytest.fixture(params=["lattice", "leaps", "particles", "trm", "atrm", "mosaic"])
 def for_random_models(request, effort):
     def run(holds):
         @settings(
@@ -181,6 +183,7 @@ def test_pickled_run(for_random_models):
     for_random_models(holds)
 
 
+@pytest.mark.parametrize("for_random_models", ["lattice", "particles", "trm", "atrm", "mosaic"], indirect=True)
 def test_sampling_changes_nothing(for_random_models):
     """A run is the same however often it is stopped and read."""
 

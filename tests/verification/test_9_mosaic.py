@@ -9,7 +9,7 @@ from scipy import ndimage, special, stats
 import atrm
 from atrm.core.probes import with_solver
 from tests.verification.references import interface as exact
-from tests.verification.setups import SOLVERS, reactions_of, total, watch
+from tests.verification.setups import LEAPS, SOLVERS, reactions_of, total, watch
 from tests.verification.verdicts import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -21,7 +21,9 @@ def by_compartment(simulation, species):
     return counts + np.histogramdd(simulation.positions(species), counts.shape, [(0, length) for length in size])[0]
 
 
-@pytest.mark.parametrize("solver", ["auto", *(pytest.param(s, marks=pytest.mark.high_power) for s in SOLVERS[1:])])
+@pytest.mark.parametrize(
+    "solver", ["auto", *(pytest.param(s, marks=pytest.mark.high_power) for s in (*SOLVERS[1:], LEAPS))]
+)
 @pytest.mark.parametrize("size", [(120,), (14, 9.5), (6, 5, 4.3)], ids=len)
 def test_uniform_field(check, seeds, effort, size, solver):
     """A uniform field of two species stays uniform and Poisson on a random mosaic, at the longest step."""

@@ -40,4 +40,4 @@ _AFFECTS: dict[str, Callable[[Plan], bool]] = {
 
 
 def announce_corrections(plans: Collection[Plan]) -> None:
-    announce([correction for correction in CORRECTIONS if any(map(_AFFECTS[correction.name], plans))])
+    announce([found for found in CORRECTIONS if any(plan.once(_AFFECTS[found.name]) for plan in plans)])

@@ -34,6 +34,10 @@ def _warn(message: str) -> None:
     warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
+def _biases(plan: Plan) -> list[Finding]:
+    return list(biased_settings(plan))
+
+
 def _fastest_cycle(plan: Plan) -> Reaction | None:
     """A first-order reaction that a molecule goes through over and over, a thousand times a step or more."""
     reactions = [r for r in plan.model.reactions if len(r._reactants) == 1 and r.rate * plan.dt > 1e3]
@@ -57,7 +61,7 @@ class Monitor:
         self._said: set[str] = set()
         self._plans = {id(plan): plan for plan in timeline.plans}
         for plan in self._plans.values():
-            self._say(() if resumed else biased_settings(plan))
+            self._say(() if resumed else plan.once(_biases))
         self._say(() if resumed else mistimed(timeline.plans[0], [0, *(change.time for change in timeline.changes)]))
         announce_corrections(self._plans.values())
         self._started: float | None = None
@@ -67,11 +71,11 @@ class Monitor:
         """Watch this engine from now on."""
         if id(plan := engine.plan) not in self._plans:
             self._plans[id(plan)] = plan
-            self._say(biased_settings(plan))
+            self._say(plan.once(_biases))
         self._say(mistimed(plan, (self._started, time)) if self._started is not None else ())
         self._started = time
         self._engine = engine
-        self._cycle, self._calls, self._paced = _fastest_cycle(plan), 0, time
+        self._cycle, self._calls, self._paced = plan.once(_fastest_cycle), 0, time
         inlets = engine.state.chemistry.inlets
         self._inflow = float(inlets[:, 1] @ np.where(inlets[:, 5] > inlets[:, 2], inlets[:, 5] - inlets[:, 2], 1))
         self._last = self._tally(time) if any(len(r._reactants) > 1 for r in plan.model.reactions) else None
@@ -109,6 +113,10 @@ class Monitor:
             f"At this pace, reaching t = {max(time, self.horizon):g} takes {work:.0e} events, or {length}, "
             f"most of them {cause}.",
         )
+
+    def next_look(self, time: float) -> float:
+        """The latest time after this one at which it wants to see the simulation."""
+        return 2 * time if self._last else math.inf
 
     def after(self, time: float) -> None:
         """Look again only once the time or the events have doubled, so that frequent samples cost little."""

@@ -182,17 +182,6 @@ def _smeared_regions(plan: Plan) -> Iterator[Finding]:
                 )
 
 
-def _isolated(plan: Plan) -> Iterator[Finding]:
-    model = plan.model
-    meeting = [r for r in model.reactions if len(r._reactants) > 1 and r.rate]
-    if meeting and not any(model.diffusion.values()) and math.prod(plan.mesh.shape) > 1:
-        yield Finding(
-            "isolated",
-            f"Nothing diffuses, so in {meeting[0].equation!r} only molecules that start in the same compartment ever "
-            f"meet. For a well-mixed model use Lattice(h={max(model.size):g}); otherwise give diffusion constants.",
-        )
-
-
 def biased_settings(plan: Plan) -> Iterator[Finding]:
     if plan.model.inside is not None:
         yield from _domain(plan, plan.model.inside)
@@ -200,7 +189,6 @@ def biased_settings(plan: Plan) -> Iterator[Finding]:
         yield from _restless(plan, plan.method)
     if plan.mesh.layers or plan.adaptive:
         yield from _smeared_regions(plan)
-        yield from _isolated(plan)
     if plan.planar:
         yield from _interface(plan)
     if plan.dt:

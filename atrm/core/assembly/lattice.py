@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from atrm.core.assembly.arrays import empty, floats, ints
+from atrm.core.assembly.arrays import empty, floats, ints, padded
 from atrm.core.assembly.regions import largest_share, zone_of, zones_of
 from atrm.core.kernels import state as k
 from atrm.core.model import Bath, Reaction, Source
 from atrm.core.model.supply import WALLS
 from atrm.core.plan import Plan, absorbing_walls
 
-_SOLVERS = {"auto": k.AUTO, "nsm": k.NSM, "bundles": k.BUNDLES}
+_SOLVERS = {"auto": k.AUTO, "nsm": k.NSM, "bundles": k.BUNDLES, "leap": k.LEAP, "only leaps": k.ONLY_LEAPS}
 
 
 class _Channel(NamedTuple):
@@ -68,16 +69,38 @@ def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
             yield _Channel(k.ZEROTH_ORDER, -1, number, zone, compartment_rate(plan, process), 2 * kinds + 1 + zone)
 
 
-def _tickets(kinds: int, zones: int, pool: tuple[int, ...]) -> k.Tickets:
+def _bounds(plan: Plan, channels: list[_Channel]) -> k.Bounds:
+    kinds, inner, leaves = len(plan.model.diffusion), 0, 1
+    affected: list[list[int]] = [[] for _ in range(kinds + 1)]
+    for number, channel in enumerate(channels):
+        reactants = plan.processes[channel.reaction]._reactants if channel.kind == k.HIGHER_ORDER else ()  # type: ignore[union-attr]
+        for species in {channel.species, *map(plan.model._index, reactants)}:
+            affected[species].append(number)
+    while leaves * k.FANOUT < len(channels):
+        inner, leaves = inner + leaves, leaves * k.FANOUT
+    slots = leaves * k.FANOUT if inner else len(channels)
+    return k.Bounds(
+        pool=ints(padded([channel.pool for channel in channels], slots, 0)),
+        rate=np.zeros(slots),
+        per_rate=np.zeros(slots),
+        affected=ints([number for numbers in affected for number in numbers]),
+        first_affected=ints([0, *accumulate(map(len, affected))]),
+        sums=np.zeros((inner + leaves, k.FANOUT + 1)),
+        stale=np.zeros(inner + leaves + 1, np.int64),
+        is_stale=np.zeros(inner + leaves, np.int64),
+        inner=inner,
+    )
+
+
+def _tickets(kinds: int, zones: int, bounds: k.Bounds) -> k.Tickets:
     return k.Tickets(
-        cell=np.empty((kinds, 0), np.uint32),
+        cell=empty(np.uint32),
+        first=np.zeros(kinds, np.int64),
+        most=np.zeros(kinds, np.int64),
         held=np.empty((kinds, 0), np.uint32),
         sizes=np.zeros(2 * kinds + 1 + zones, np.int64),
         peak=np.zeros(kinds, np.int64),
-        pool=ints(pool),
-        bound=np.zeros(len(pool)),
-        per_bound=np.zeros(len(pool)),
-        cumulative=np.zeros(len(pool) + 1),
+        bounds=bounds,
         scratch=np.zeros(k.LANES, np.float32),
         waits=np.zeros(k.LANES),
         picks=np.zeros(k.LANES),
@@ -88,7 +111,8 @@ def _tickets(kinds: int, zones: int, pool: tuple[int, ...]) -> k.Tickets:
 def lattice(plan: Plan, layers: int) -> k.LatticeState:
     mesh, kinds = plan.mesh, len(plan.model.diffusion)
     by_axis = np.cumsum([2 / side**2 if n > 1 else 0.0 for n, side in zip(mesh.shape, mesh.side, strict=True)])
-    *numbers, rate, pool = zip(*_channels(plan, by_axis[2]), strict=True)
+    channels = list(_channels(plan, by_axis[2]))
+    *numbers, rate, _ = zip(*channels, strict=True)
     kind, species, reaction, zone = map(ints, numbers)
     return k.LatticeState(
         shape=ints(mesh.shape),
@@ -100,7 +124,7 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
         moves=np.zeros(4 * len(WALLS), np.int64),
         channels=k.Channels(kind, species, reaction, zone, floats(rate)),
         zones=k.Zones(empty(np.float32, 2), empty(np.uint32, 2), empty(np.int64)),
-        tickets=_tickets(kinds, len(zones_of(plan)), pool),
+        tickets=_tickets(kinds, len(zones_of(plan)), _bounds(plan, channels)),
         queue=k.EventQueue(empty(np.float64), empty(np.uint32), empty(np.uint32), empty(np.float64)),
         solver=_SOLVERS[getattr(plan.method, "_probe", None) or getattr(plan.method, "solver", "auto")],
         layers=layers,

@@ -1,12 +1,14 @@
-"""The kernels' state for a plan, with no molecules and no room for any yet."""
+"""The kernels' state for a plan, with no molecules and no room for particles yet."""
 
 import math
 
 import numpy as np
 
 from atrm.core.assembly.arrays import empty, floats, ints, padded
+from atrm.core.assembly.capacity import stops, with_room
 from atrm.core.assembly.chemistry import chemistry, pairs
 from atrm.core.assembly.lattice import lattice
+from atrm.core.assembly.leaps import leaps
 from atrm.core.assembly.regions import programs
 from atrm.core.assembly.tiles import tiles
 from atrm.core.kernels import state as k
@@ -15,8 +17,8 @@ from atrm.core.model.supply import WALLS
 from atrm.core.plan import Plan, absorbing_walls
 
 
-def _random(seed: np.random.SeedSequence) -> k.Random:
-    a, b, c = seed.generate_state(3 * k.GENERATORS, np.uint64).astype(np.uint64).reshape(3, -1)
+def _random() -> k.Random:
+    a, b, c = (np.zeros(k.GENERATORS, np.uint64) for _ in range(3))
     return k.Random(
         a, b, c,
         counter=1,
@@ -63,24 +65,32 @@ def _interface(plan: Plan) -> k.Interface:
     )
 
 
-def assemble(plan: Plan, layers: int, on_lattice: np.ndarray | None, seed: np.random.SeedSequence) -> k.State:
+def assemble(plan: Plan, layers: int) -> k.State:
     kinds = len(plan.model.diffusion)
+    reactions, compartments = chemistry(plan), with_room(plan, lattice(plan, layers))
     return k.State(
-        random=_random(seed),
-        chemistry=chemistry(plan),
+        random=_random(),
+        chemistry=reactions,
         regions=programs(plan),
         space=_space(plan),
         particles=k.ParticleState(
             count=np.zeros(kinds, np.int64),
-            position=np.empty((kinds, len(plan.model.size) + bool(plan.siblings), 0)),
+            start=np.zeros(kinds + 1, np.int64),
+            position=np.empty((len(plan.model.size) + bool(plan.siblings), 0)),
             before=np.zeros(k.BLOCK),
             near=np.zeros(k.BLOCK, np.uint8),
         ),
         partial_steps=k.PartialSteps(empty(np.float64, 2)),
         arrivals=k.Arrivals(empty(np.float64), empty(np.int64)),
         pairs=pairs(plan),
-        lattice=lattice(plan, layers),
+        lattice=compartments,
+        leaps=leaps(plan, compartments, reactions),
+        stops=stops([], 0, 0),
         interface=_interface(plan),
-        tiles=tiles(plan, on_lattice),
+        tiles=tiles(plan),
         dt=plan.dt,
     )
+
+
+def seed(random: k.Random, sequence: np.random.SeedSequence) -> None:
+    random.a[:], random.b[:], random.c[:] = np.random.PCG64DXSM(sequence).random_raw((3, k.GENERATORS))

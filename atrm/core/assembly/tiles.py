@@ -96,11 +96,8 @@ def fixed_kinds(plan: Plan) -> np.ndarray:
     return kinds
 
 
-def tiles(plan: Plan, on_lattice: np.ndarray | None) -> k.Tiles:
-    """`on_lattice` says where the rule has made a mosaic's species lattice."""
+def tiles(plan: Plan) -> k.Tiles:
     model, method, shape, kinds = plan.model, plan.method, _shape(plan), fixed_kinds(plan)
-    if on_lattice is not None:
-        kinds[on_lattice & (kinds & k.PINNED == 0)] |= k.COUNTED
     per_side = floats(padded([n / length for n, length in zip(shape, model.size, strict=False)], 3, 1))
     steps = np.sqrt(2 * plan.dt * floats(list(model.diffusion.values())))[:, np.newaxis] * per_side
     mosaic = isinstance(method, Mosaic)

@@ -3,8 +3,12 @@
 A scalar takes one 8-byte word. An array takes its address and then its shape, and stays owned by Python.
 """
 
+import struct
+from collections.abc import Iterator
 from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, reduce
+from itertools import compress, count
+from operator import attrgetter, is_not, ne
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
@@ -12,7 +16,6 @@ from numpy.typing import NDArray
 
 Floats = Annotated[NDArray[np.float64], 1]
 Floats2 = Annotated[NDArray[np.float64], 2]
-Floats3 = Annotated[NDArray[np.float64], 3]
 Singles = Annotated[NDArray[np.float32], 1]
 Singles2 = Annotated[NDArray[np.float32], 2]
 Ints = Annotated[NDArray[np.int64], 1]
@@ -57,33 +60,48 @@ def layout(cls: type) -> tuple[dict[str, Slot], int]:
     return slots, size
 
 
+def _fields(cls: type, path: str = "", start: int = 0) -> Iterator[tuple[str, Slot]]:
+    """The scalars and arrays at any depth, by dotted path, with their offsets in the whole block."""
+    for name, slot in layout(cls)[0].items():
+        if is_dataclass(slot.annotation):
+            yield from _fields(slot.annotation, f"{path}{name}.", start + slot.offset)  # type: ignore[arg-type]
+        else:
+            yield path + name, slot._replace(offset=start + slot.offset)
+
+
 class Block:
-    """A copy of a dataclass's fields for a kernel to work on."""
+    """A copy of a dataclass's fields for a kernel to work on. It is kept, so that only what changes is copied."""
 
-    def __init__(self, root: Any) -> None:
-        words = np.empty(layout(root.__class__)[1], np.int64)
-        self.address: int = words.ctypes.data
-        self._ints: Any = words.data
-        self._floats: Any = words.view(np.float64).data
-        self._scalars: list[tuple[Any, str, Any, int]] = []
-        self._write(root, 0)
+    def __init__(self, cls: type) -> None:
+        fields = list(_fields(cls))
+        self._scalar_fields, self._array_fields = ([f for f in fields if bool(f[1].ndim) == a] for a in (False, True))
+        self._get_scalars, self._get_arrays = (
+            attrgetter(*(path for path, _ in some)) for some in (self._scalar_fields, self._array_fields)
+        )
+        self._format = struct.Struct("".join("d" if s.annotation is float else "q" for _, s in self._scalar_fields))
+        self._offsets = np.array([slot.offset for _, slot in self._scalar_fields])
+        self._words = np.empty(layout(cls)[1], np.int64)
+        self._scalars: tuple[Any, ...] = ()
+        self._arrays: tuple[Any, ...] = (None,) * len(self._array_fields)
+        self.address: int = self._words.ctypes.data
 
-    def _write(self, owner: Any, start: int) -> None:
-        for name, (offset, annotation, element, ndim) in layout(owner.__class__)[0].items():
-            value, at = getattr(owner, name), start + offset
-            if ndim:
-                if value.dtype != element or value.ndim != ndim or not value.flags.c_contiguous:
-                    raise TypeError(f"{type(owner).__name__}.{name} is not the array that the kernels expect")
-                for i, word in enumerate((value.ctypes.data, *value.shape)):
-                    self._ints[at + i] = word
-            elif annotation in (int, float):
-                view = self._floats if annotation is float else self._ints
-                view[at] = value
-                self._scalars.append((owner, name, view, at))
-            else:
-                self._write(value, at)
+    @classmethod
+    def of(cls, root: Any) -> "Block":
+        """The block of a dataclass, brought up to date."""
+        block = vars(root).get("_block") or vars(root).setdefault("_block", cls(type(root)))
+        block._scalars, arrays = block._get_scalars(root), block._get_arrays(root)
+        block._words[block._offsets] = np.frombuffer(block._format.pack(*block._scalars), np.int64)
+        for k in compress(count(), map(is_not, arrays, block._arrays)):
+            array, (path, (at, _, element, ndim)) = arrays[k], block._array_fields[k]
+            if array.dtype != element or array.ndim != ndim or not array.flags.c_contiguous:
+                raise TypeError(f"{path} is not the array that the kernels expect")
+            block._words[at : at + 1 + ndim] = array.ctypes.data, *array.shape
+        block._arrays = arrays
+        return block
 
-    def read_back(self) -> None:
+    def read_back(self, root: Any) -> None:
         """Give the dataclasses the scalars as the kernel left them."""
-        for owner, name, view, at in self._scalars:
-            setattr(owner, name, view[at])
+        values = self._format.unpack_from(self._words[self._offsets])
+        for k in compress(count(), map(ne, values, self._scalars)):
+            *owners, name = self._scalar_fields[k][0].split(".")
+            setattr(reduce(getattr, owners, root), name, values[k])

@@ -82,11 +82,11 @@ class Program:
         """Call the entry point with the address of a dataclass, and with the GIL released."""
         with _loading:
             _, entry = self._loaded
-        block, result, exception = Block(root), ctypes.c_int64(), ctypes.c_void_p()
+        block, result, exception = Block.of(root), ctypes.c_int64(), ctypes.c_void_p()
         try:
             status = entry(ctypes.byref(result), ctypes.byref(exception), block.address, command, argument)
         finally:  # Ctrl-C is raised as the call returns, and must not part the scalars from the arrays
-            block.read_back()
+            block.read_back(root)
         if status:
             raise BufferFull
         return result.value

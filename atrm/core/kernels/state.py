@@ -8,7 +8,6 @@ from atrm.core.compiler.memory import (
     Flags2,
     Floats,
     Floats2,
-    Floats3,
     Indices,
     Indices2,
     Ints,
@@ -28,8 +27,9 @@ WORK_PER_CALL = 4_000_000  # particle-steps and events between returns to Python
 # What Python can ask of the kernels.
 START, ADVANCE, DRAW_NORMALS, FIND_PAIRS = range(4)
 
-# The solver asked for: the cheapest, the next-subvolume method, or tickets that each stand for several molecules.
-AUTO, NSM, BUNDLES = range(3)
+# The solver asked for: the cheapest exact one; the next-subvolume method; tickets that each stand for several
+# molecules; leaps where they pay; leaps whether they pay or not.
+AUTO, NSM, BUNDLES, LEAP, ONLY_LEAPS = range(5)
 
 # Kinds of event on the lattice.
 HOP, EXIT, ABSORPTION, ZEROTH_ORDER, FIRST_ORDER, HIGHER_ORDER = range(6)
@@ -51,8 +51,12 @@ COUNTED, PINNED, CUT, OUTSIDE = 1, 2, 4, 8
 # A species that diffuses at less than this share of the fastest can hold a step in its profile.
 SLOW = 0.01
 
-# A species' tickets may number this many, and this many more for each compartment.
-TICKETS, TICKETS_PER_COMPARTMENT = 2**22, 16
+# Beyond this many molecules, and this many more for each compartment, a ticket stands for several.
+TICKETS, TICKETS_PER_COMPARTMENT = 2**21, 8
+SPARE_TICKETS = 256  # for each species, beyond as many again as it has, and one for each compartment
+
+FANOUT = 16  # of the tree in `bounds`
+MOST_LEAPT = 10**15  # molecules, which a double still counts one by one
 
 
 @dataclass
@@ -121,7 +125,8 @@ class Space:
 @dataclass
 class ParticleState:
     count: Ints
-    position: Floats3  # (species, axis, particle); after the axes, if there are siblings, the time of birth
+    start: Ints  # per species: its first slot; and where the last one's room ends
+    position: Floats2  # (axis, slot); after the axes, if there are siblings, the time of birth
     before: Floats  # for one block: each coordinate before the step,
     near: Bytes  # and whether the particle may have touched a wall that absorbs
 
@@ -203,17 +208,32 @@ class Zones:
 
 
 @dataclass
+class Bounds:
+    """The rates at which the fast lattice solver draws each channel; see `bounds`."""
+
+    pool: Ints  # per channel: the entry of `Tickets.sizes` that it draws from
+    rate: Floats  # per channel: its greatest rate for one member of the pool
+    per_rate: Floats
+    affected: Ints  # for each species in turn, the channels that depend on it; then the rest
+    first_affected: Ints
+    sums: Floats2  # (node, child): those of the children before it
+    stale: Ints  # the nodes that are to be summed again
+    is_stale: Ints
+    inner: int  # how many nodes are not leaves
+    stale_count: int = 0
+
+
+@dataclass
 class Tickets:
     """The state of the fast lattice solver; see `tickets`."""
 
-    cell: Indices2  # (species, ticket), those on the border first
+    cell: Indices  # species after species, each with those on the border first
+    first: Ints  # per species: where its tickets begin,
+    most: Ints  # and the number at which all are issued afresh
     held: Indices2  # (species, compartment): how many tickets it holds, if `counted`
     sizes: Ints  # tickets of each species; those on the border; compartments; compartments in each zone
     peak: Ints  # per species: no compartment holds more
-    pool: Ints  # per channel: the entry of `sizes` that it draws from
-    bound: Floats  # per channel: its greatest rate for one member of the pool
-    per_bound: Floats  # 1 / bound
-    cumulative: Floats
+    bounds: Bounds
     scratch: Singles
     waits: Floats  # a block of events drawn ahead: unit exponentials,
     picks: Floats  # uniforms,
@@ -223,7 +243,7 @@ class Tickets:
     counted: int = 1  # whether `LatticeState.counts` is kept up; if not, a ticket is a molecule
     bundle: int = 1  # the most molecules that one ticket stands for
     lower_at: int = 0  # the count of events before which `peak` is not looked for again
-    full: int = 0  # whether a ticket could not be issued
+    full: int = 0  # whether a species has reached its `most`
     ticket: int = 0  # the hop that the fast loop left undone: its ticket,
     hopper: int = 0  # its species,
     destination: int = 0  # and where it goes
@@ -260,11 +280,52 @@ class LatticeState:
     coupled: int  # whether there are particles beyond the last layer, now or later
     cells: int = 0
     queued: int = 0  # whether the next-subvolume method is in use
+    leaping: int = 0
     time: float = 0.0
     events: int = 0
     review_at: int = 0  # the count of events at which the solver is chosen afresh
     leaver: int = 0  # the species of a molecule that has just left, or ~ a reaction whose products are not all lattice,
-    leaver_cell: int = 0  # and its compartment
+    leaver_cell: int = 0  # its compartment,
+    leaver_age: float = 0.0  # and how long before `time` that was
+
+
+@dataclass
+class Leaps:
+    """The leaping solver's tables and working space. Between leaps the counts are all of its state."""
+
+    inflows: Ints  # the channels that make one molecule from nothing, which go with transport,
+    reactions: Ints  # and those of the other reactions
+    first_effect: Ints  # per reaction
+    effects: Ints2  # a species, and its net change
+    spreading_time: Floats  # by `reactions`: that in which few of the molecules that it changes hop
+    turn_rate: Floats  # per species: the greatest rate at which a molecule hops or is absorbed
+    wall_rate: Floats2  # (species, wall)
+    inflow_rate: Floats  # per species: the greatest into one compartment
+    split: Floats  # by direction: the share that goes this way, of those that took no earlier one
+    middle: Floats  # by axis: the share of hops up to its first direction
+    chance: Floats
+    pace: Floats  # per species
+    rate: Floats  # by `reactions`, in the compartment at hand: those that happen one by one,
+    bulk_rate: Floats  # and the others
+    moving: Ints  # by compartment
+    arrived: Ints
+    leavers: Floats2  # in a mosaic: a reaction, its compartment and its age
+    longest: float
+    many_hops: int  # from one compartment, at which they are no longer drawn one by one
+    leaver_count: int = 0
+    ahead: float = 0.0  # a unit exponential, of which each compartment uses a part
+
+
+@dataclass
+class Stops:
+    """The times to which a lattice without particles is to go, and what it held at each but the last."""
+
+    times: Floats
+    counts: Ints2  # (stop, species × compartment)
+    absorbed: Ints2
+    events: Ints  # their count at the start, and at each stop
+    reached: int = 0
+    last_event: int = 0  # after this one, the next stop is the last
 
 
 @dataclass
@@ -315,12 +376,13 @@ class State:
     arrivals: Arrivals
     pairs: Pairs
     lattice: LatticeState
+    leaps: Leaps
+    stops: Stops
     interface: Interface
     tiles: Tiles
     dt: float  # 0 if there is only a lattice
     step: int = 0
-    last_step: int = 0  # where to stop: a step if there are particles,
-    last_time: float = 0.0  # a time if not
+    last_step: int = 0  # where to stop, if there are particles
 
 
 # The names that unversioned pickles use.

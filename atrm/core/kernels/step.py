@@ -8,11 +8,12 @@ from atrm.core.kernels.interface.mosaic.rule import adapt_mosaic, lay_tiles
 from atrm.core.kernels.interface.moving import move_interface, place_interface
 from atrm.core.kernels.lattice.compartments import REACHED
 from atrm.core.kernels.lattice.solver import advance_lattice
+from atrm.core.kernels.lattice.tickets import count_into
 from atrm.core.kernels.particles.inflow import create
 from atrm.core.kernels.particles.pairs import react_in_pairs
 from atrm.core.kernels.particles.partial_steps import finish_partial_steps, react_singly
 from atrm.core.kernels.particles.search import find_pairs
-from atrm.core.kernels.particles.space import set_low_wall
+from atrm.core.kernels.particles.space import room_for, set_low_wall
 from atrm.core.kernels.random import fill_normals
 from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, WORK_PER_CALL, State
 
@@ -48,9 +49,22 @@ def _step(state: State) -> None:
 def _needs_capacity(state: State) -> bool:
     lattice, particles = state.lattice, state.particles
     crowded = lattice.layers < lattice.shape[0] and lattice.cells + lattice.face > lattice.place.shape[1]
-    for count in particles.count:
-        crowded |= 4 * count > 3 * particles.position.shape[2]
+    for species in range(len(particles.count)):
+        crowded |= 4 * particles.count[species] > 3 * room_for(particles, species)
     return crowded
+
+
+@kernel
+def _is_last_stop(state: State) -> bool:
+    """If it is not, keep what the lattice holds at this stop."""
+    lattice, stops, k = state.lattice, state.stops, state.stops.reached
+    stops.events[k + 1], stops.reached = lattice.events, k + 1
+    if stops.reached == len(stops.times) or lattice.events > stops.last_event:
+        return True
+    for species in range(len(lattice.counts)):
+        count_into(lattice, species, stops.counts[k, species * lattice.cells :])
+        stops.absorbed[k, species] = state.chemistry.absorbed[species]
+    return False
 
 
 @inline
@@ -59,7 +73,7 @@ def _advance(state: State) -> bool:
     work = -state.lattice.events - state.partial_steps.followed
     while work + state.lattice.events + state.partial_steps.followed < WORK_PER_CALL:
         if state.dt == 0:
-            if advance_lattice(state, state.last_time) == REACHED:
+            if advance_lattice(state, state.stops.times[state.stops.reached]) == REACHED and _is_last_stop(state):
                 return True
         elif state.step >= state.last_step:
             return True

@@ -332,10 +332,3 @@ except MemoryError as error:
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout.startswith("True There is not enough memory"), done.stderr
-
-
-def test_compartments_that_nothing_connects_get_advice_that_works():
-    still = model((3, 3, 3), [("A + B -> C", 100)], {"A": 20, "B": 20}, diffusion=0)
-    (left,), said = run(still, Lattice(0.5), 100)
-    assert left > 10
-    assert run(still, Lattice(advised(said, "h")), 100) == ([0], "")

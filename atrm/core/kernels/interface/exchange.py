@@ -75,11 +75,12 @@ def run_lattice(state: State) -> None:
     lattice, arrivals = state.lattice, state.arrivals
     start, end = state.step * state.dt, (state.step + 1) * state.dt
     while True:
-        arriving = arrivals.count > 0 and arrivals.time[0] < state.dt
-        until = min(start + arrivals.time[0], end) if arriving else end
+        # Leaps do not stop for an arrival, but take it at the nearer end of the step.
+        arriving = arrivals.count > 0 and arrivals.time[0] < (state.dt / 2 if lattice.leaping else state.dt)
+        until = min(max(start + arrivals.time[0] * (1 - lattice.leaping), lattice.time), end) if arriving else end
         outcome = advance_lattice(state, until)
         if outcome == EXITED:
-            time = min(max(lattice.time - start, 0.0), state.dt)
+            time = min(max(lattice.time - lattice.leaver_age - start, 0.0), state.dt)
             if lattice.leaver < 0:
                 _emit_products(state, ~lattice.leaver, time)
             else:

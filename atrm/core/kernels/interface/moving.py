@@ -9,7 +9,13 @@ from atrm.core.kernels.lattice.compartments import link
 from atrm.core.kernels.lattice.solver import choose_solver
 from atrm.core.kernels.lattice.tickets import update_counts
 from atrm.core.kernels.particles.absorption import face_cell
-from atrm.core.kernels.particles.space import NO_SIBLINGS, add_particle, particle_at, remove_particle, set_low_wall
+from atrm.core.kernels.particles.space import (
+    NO_SIBLINGS,
+    add_particle,
+    particle_at,
+    remove_particle,
+    set_low_wall,
+)
 from atrm.core.kernels.random import uniform
 from atrm.core.kernels.state import INTERFACE, LatticeState, State
 
@@ -32,7 +38,11 @@ def place_interface(state: State, layers: int) -> None:
 
 @kernel
 def _particles_in_next_layer(state: State, species: int) -> int:
-    x, limit, total = state.particles.position[species, 0], state.space.low[0] + state.lattice.side[0], 0
+    x, limit, total = (
+        state.particles.position[0, state.particles.start[species] :],
+        state.space.low[0] + state.lattice.side[0],
+        0,
+    )
     for i in range(state.particles.count[species]):
         total += x[i] < limit
     return total
@@ -52,7 +62,9 @@ def _molecules_in_last_layer(state: State, species: int) -> int:
     if lattice.tickets.counted:
         return _counted_in_layer(lattice, species, lattice.layers - 1)
     first = uint32(lattice.cells - lattice.face)
-    for cell in lattice.tickets.cell[species, : lattice.tickets.sizes[len(lattice.counts) + species]]:
+    for cell in lattice.tickets.cell[lattice.tickets.first[species] :][
+        : lattice.tickets.sizes[len(lattice.counts) + species]
+    ]:
         total += cell >= first
     return total
 
@@ -64,11 +76,11 @@ def _gather_layer(state: State) -> None:
     limit = _face_position(state, lattice.layers + 1) if lattice.layers + 1 < lattice.shape[0] else math.inf
     for species in range(len(particles.count)):
         counts = lattice.counts[species, lattice.cells : lattice.cells + lattice.face]
-        position = particles.position[species]
+        x = particles.position[0, particles.start[species] :]
         for cell in range(lattice.face):
             counts[cell] = 0
         for i in range(particles.count[species] - 1, -1, -1):
-            if position[0, i] < limit:
+            if x[i] < limit:
                 at = particle_at(state, species, i)
                 counts[face_cell(lattice, at[1], at[2])] += 1
                 remove_particle(particles, species, i)

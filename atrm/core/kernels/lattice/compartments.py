@@ -71,12 +71,17 @@ def open_faces_beside(state: State, species: int, cell: int, to: int, direction:
     return total
 
 
+@inline
+def hop_chance(state: State, species: int, cell: int, to: int, direction: int) -> float:
+    return 1 - _SLOWING * open_faces_beside(state, species, cell, to, direction)
+
+
 @kernel
 def careful_hop(state: State, species: int, cell: int, direction: int) -> int:
     """Where a hop among tiles ends, given that its face is not shut."""
     to = adjacent(state, cell, direction)
-    beside = open_faces_beside(state, species, cell, to, direction)
-    return cell if beside and uniform(state.random) < _SLOWING * beside else to
+    chance = hop_chance(state, species, cell, to, direction)
+    return to if chance == 1 or uniform(state.random) < chance else cell
 
 
 @inline

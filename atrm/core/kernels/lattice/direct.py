@@ -3,6 +3,7 @@
 from numpy import int32, uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, signed
+from atrm.core.kernels.lattice.bounds import search, sum_bounds, width
 from atrm.core.kernels.lattice.compartments import (
     CROSSING,
     EVENTS_PER_PAUSE,
@@ -19,13 +20,15 @@ from atrm.core.kernels.lattice.compartments import (
     neighbour,
     products_leave,
 )
-from atrm.core.kernels.lattice.tickets import drop_if_spare, lower_peaks, put, sum_bounds, take
+from atrm.core.kernels.lattice.tickets import cell_of, drop_if_spare, lower_peaks, put, take
 from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
 from atrm.core.kernels.state import ABSORPTION, EXIT, HIGHER_ORDER, HOP, LANES, ZEROTH_ORDER, LatticeState, State
 
 # Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
 # changes the rates, or its ticket is spare.
 _LATE, _DONE, _NOT_A_HOP, _CHANGES_RATES, _SPARE = range(5)
+
+_MANY_KINDS = 8  # more species are found faster in the tree
 
 
 @kernel
@@ -48,11 +51,11 @@ def _draw_block(state: State) -> None:
 def _move_counted(lattice: LatticeState, species: int, ticket: int, chance: float, to: int) -> int:
     """Thin a hop to the molecules really there, and carry it out unless that changes a rate."""
     tickets, counts, s = lattice.tickets, lattice.counts, uint64(species)
-    cell, bundle = tickets.cell[s, uint64(ticket)], tickets.bundle
+    cell, bundle = cell_of(tickets, species, ticket), tickets.bundle
     count, room = counts[s, cell], bundle * tickets.held[s, cell]
     if chance * room >= count:
         return _DONE if count > room - bundle else _SPARE
-    if to == cell:
+    if to == signed(cell):
         return _DONE
     if to < 0:
         return _CHANGES_RATES
@@ -64,16 +67,16 @@ def _move_counted(lattice: LatticeState, species: int, ticket: int, chance: floa
     if needs_ticket:
         tickets.held[s, cell] -= 1
         tickets.held[s, uint64(to)] += 1
-        tickets.cell[s, uint64(ticket)] = to
+        tickets.cell[uint64(tickets.first[s] + ticket)] = to
     return _DONE
 
 
 @inline
 def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int, counted: bool) -> int:
     """Carry out events for as long as they are hops that change no rate."""
-    tickets = lattice.tickets
-    waits, picks, cumulative = tickets.waits, tickets.picks, tickets.cumulative
-    scale, size = min(total * tickets.per_bound[0], 2.0**62), tickets.sizes[0]
+    tickets, bounds = lattice.tickets, lattice.tickets.bounds
+    waits, picks, sums = tickets.waits, tickets.picks, bounds.sums[uint64(bounds.inner)]
+    scale, size = min(total * bounds.per_rate[0], 2.0**62), tickets.sizes[0]
     k, spent, outcome = uint64(tickets.used), tickets.spent, _DONE
     species, ticket, to = uint64(0), 0, 0
     while k < LANES:
@@ -83,19 +86,26 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
         spent += waits[k]
         pick, direction = picks[k], tickets.directions[k]
         k += uint64(1)
-        place = pick * scale
+        place, first = pick * scale, 0
         if kinds > 1:
-            species, other = uint64(0), 1
-            while other < kinds:
-                species += uint64(pick * total >= cumulative[uint64(other)])
-                other += 1
-            place = min(abs(pick * total - cumulative[species]) * tickets.per_bound[species], 2.0**62)
-            size = tickets.sizes[species]
+            if kinds > _MANY_KINDS and bounds.inner:
+                species, place = search(bounds, pick * total)
+                if signed(species) >= kinds:
+                    outcome = _NOT_A_HOP
+                    break
+            else:
+                species, other = uint64(0), 1
+                while other < kinds:
+                    species += uint64(pick * total >= sums[uint64(other)])
+                    other += 1
+                place = abs(pick * total - sums[species])
+            place = min(place * bounds.per_rate[species], 2.0**62)
+            first, size = tickets.first[species], tickets.sizes[species]
         ticket = int(place)
         if ticket >= size:
             outcome = _NOT_A_HOP
             break
-        to = neighbour(lattice, species, tickets.cell[species, uint64(ticket)], direction)
+        to = neighbour(lattice, species, tickets.cell[uint64(first + ticket)], direction)
         if counted:
             outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
             if outcome != _DONE:
@@ -104,7 +114,7 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
             outcome = _CHANGES_RATES
             break
         else:
-            tickets.cell[species, uint64(ticket)] = to
+            tickets.cell[uint64(first + ticket)] = to
     tickets.used, tickets.spent = signed(k), spent
     tickets.hopper, tickets.ticket, tickets.destination = signed(species), ticket, to & (CROSSING - 1)
     return outcome
@@ -153,17 +163,22 @@ def _is_in_zone(state: State, zone: int, cell: int) -> bool:
 def _fire(state: State, pick: float) -> bool:
     """Carry out an event other than a hop. Return whether anything has left the lattice for particles."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    channel = uint64(0)
-    while pick >= tickets.cumulative[channel + uint64(1)]:
-        channel += uint64(1)
+    bounds, channel = tickets.bounds, uint64(0)
+    if bounds.inner:
+        channel, pick = search(bounds, pick)
+        if width(tickets, channel) == 0:
+            return False
+    else:
+        while pick >= bounds.sums[0, channel + uint64(1)]:
+            channel += uint64(1)
+        pick -= bounds.sums[0, channel]
     kind, species = channels.kind[channel], channels.species[channel]
     reaction, zone = channels.reaction[channel], channels.zone[channel]
     if kind == HOP:  # only by rounding, at the very end of a species' tickets
         return False
-    place = (pick - tickets.cumulative[channel]) * tickets.per_bound[channel]
-    cell = ticket = min(int(place), tickets.sizes[uint64(tickets.pool[channel])] - 1)
+    cell = ticket = min(int(pick * bounds.per_rate[channel]), tickets.sizes[uint64(bounds.pool[channel])] - 1)
     if kind != ZEROTH_ORDER:
-        cell = signed(tickets.cell[uint64(species), uint64(ticket)])
+        cell = signed(cell_of(tickets, species, ticket))
     elif zone >= 0:
         cell = signed(lattice.zones.members[zone, ticket])
     if not (
@@ -205,7 +220,7 @@ def run_direct(state: State, until: float) -> int:
         tickets.spent = 0.0
         if outcome == _DONE:
             _draw_block(state)
-            if tickets.counted:
+            if tickets.counted and lattice.events >= tickets.lower_at:
                 lower_peaks(state)
             if lattice.events >= lattice.review_at:
                 break
@@ -215,10 +230,8 @@ def run_direct(state: State, until: float) -> int:
             drop_if_spare(lattice, tickets.hopper, tickets.ticket)
         elif outcome == _CHANGES_RATES:
             if state.tiles.active:
-                cell, direction = (
-                    tickets.cell[tickets.hopper, tickets.ticket],
-                    tickets.directions[tickets.used - 1] >> 1,
-                )
+                cell = signed(cell_of(tickets, tickets.hopper, tickets.ticket))
+                direction = tickets.directions[tickets.used - 1] >> 1
                 tickets.destination = careful_hop(state, tickets.hopper, cell, direction)
             take(lattice, tickets.hopper, tickets.ticket)
             put(state, tickets.hopper, tickets.destination)

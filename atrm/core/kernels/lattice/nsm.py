@@ -59,7 +59,7 @@ def build_queue(state: State) -> None:
 
 
 @inline
-def _count_one_more(lattice: LatticeState, species: int, cell: int) -> None:
+def count_one_more(lattice: LatticeState, species: int, cell: int) -> None:
     lattice.counts[species, cell] += 1
     lattice.tickets.peak[species] = max(lattice.tickets.peak[species], lattice.counts[species, cell])
 
@@ -68,7 +68,7 @@ def _count_one_more(lattice: LatticeState, species: int, cell: int) -> None:
 def add_queued(state: State, species: int, cell: int) -> None:
     """Add a molecule, and reuse the compartment's time as Gibson and Bruck do."""
     lattice, queue = state.lattice, state.lattice.queue
-    _count_one_more(lattice, species, cell)
+    count_one_more(lattice, species, cell)
     old, due = queue.propensity[cell], queue.due[queue.place[cell]]
     if due == math.inf:
         draw_time(state, lattice.cells, cell)
@@ -113,7 +113,7 @@ def _react(state: State, reaction: int, cell: int) -> bool:
         return True
     for species in state.chemistry.products[reaction]:
         if species >= 0:
-            _count_one_more(state.lattice, species, cell)
+            count_one_more(state.lattice, species, cell)
     return False
 
 

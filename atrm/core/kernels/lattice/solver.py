@@ -1,16 +1,30 @@
-"""Advance the lattice with whichever solver is cheaper. Both sample the same master equation."""
+"""Advance the lattice with whichever solver is cheaper. Tickets and the queue sample the same master equation."""
 
 from numpy import uint64
 
 from atrm.core.compiler.jit import inline, kernel
+from atrm.core.kernels.lattice.bounds import sum_bounds, width
 from atrm.core.kernels.lattice.compartments import REVIEW, propensity
 from atrm.core.kernels.lattice.direct import run_direct
-from atrm.core.kernels.lattice.nsm import add_queued, build_queue, draw_time, run_queue
-from atrm.core.kernels.lattice.tickets import issue_all, put, sum_bounds, ticket_limit, update_counts
-from atrm.core.kernels.state import AUTO, BUNDLES, FIRST_ORDER, HIGHER_ORDER, LANES, NSM, LatticeState, State
+from atrm.core.kernels.lattice.leaps.stepping import find_peaks, leaping_pays, run_leaps
+from atrm.core.kernels.lattice.nsm import add_queued, build_queue, count_one_more, draw_time, run_queue
+from atrm.core.kernels.lattice.tickets import issue_all, put, update_counts
+from atrm.core.kernels.state import (
+    BUNDLES,
+    FIRST_ORDER,
+    HIGHER_ORDER,
+    LANES,
+    LEAP,
+    NSM,
+    ONLY_LEAPS,
+    TICKETS,
+    TICKETS_PER_COMPARTMENT,
+    LatticeState,
+    State,
+)
 
-# An event of the next-subvolume method costs about as much as this many rejected draws.
-_DRAWS_PER_QUEUED_EVENT = 6
+# An event of the next-subvolume method costs about as much as this many rejected draws, and this many for each channel.
+_DRAWS_PER_QUEUED_EVENT, _DRAWS_PER_CHANNEL = 5, 0.25
 
 
 @inline
@@ -22,15 +36,13 @@ def interrupt(lattice: LatticeState, time: float) -> None:
 
 @kernel
 def _bundle_size(lattice: LatticeState) -> int:
-    most = 0
+    most, total, limit = 0, 0, TICKETS + TICKETS_PER_COMPARTMENT * lattice.cells
     for species in range(len(lattice.counts)):
-        total = 0
-        for count in lattice.counts[species, : lattice.cells]:
-            total += count
-        most = max(most, total)
-    if most <= ticket_limit(lattice) // 2 and lattice.solver != BUNDLES:
+        molecules = lattice.counts[species, : lattice.cells].sum()
+        most, total = max(most, molecules), total + molecules
+    if total <= limit and lattice.solver != BUNDLES:
         return 1
-    return max(3, most // max(4 * lattice.cells, 2**14))
+    return max(3, most // max(4 * lattice.cells, 2**14), total // limit + 1)
 
 
 @inline
@@ -44,15 +56,15 @@ def _is_thinned(lattice: LatticeState, channel: int) -> bool:
 def _thinning_is_poor(state: State) -> bool:
     """Whether the tickets' bounds lie so far above the true rates that the priority queue is cheaper."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    bound, rate = sum_bounds(tickets), 0.0
+    enough, rate = sum_bounds(tickets) / (_DRAWS_PER_QUEUED_EVENT + _DRAWS_PER_CHANNEL * len(channels.kind)), 0.0
     for channel in range(len(channels.kind)):
         if not _is_thinned(lattice, channel):
-            rate += tickets.cumulative[channel + 1] - tickets.cumulative[channel]
+            rate += width(tickets, uint64(channel))
     for channel in range(len(channels.kind)):
-        if _is_thinned(lattice, channel) and bound > _DRAWS_PER_QUEUED_EVENT * rate:
+        if _is_thinned(lattice, channel) and rate < enough:
             for cell in range(lattice.cells):
                 rate += propensity(state, channel, cell)
-    return bound > _DRAWS_PER_QUEUED_EVENT * rate
+    return rate < enough
 
 
 @kernel
@@ -60,18 +72,24 @@ def choose_solver(state: State) -> None:
     """Choose the solver and start it afresh from the counts. When this happens depends on the events alone."""
     lattice, tickets = state.lattice, state.lattice.tickets
     update_counts(lattice)
+    size = lattice.cells * len(lattice.channels.kind)
+    lattice.leaping = int(lattice.solver == ONLY_LEAPS or (lattice.solver == LEAP and leaping_pays(state)))
+    if lattice.leaping:
+        find_peaks(lattice)
+        lattice.queued, lattice.review_at = 0, lattice.events + 64 * size
+        return
     bundle, needs_counts = _bundle_size(lattice), state.tiles.mosaic != 0
     for kind in lattice.channels.kind:
         needs_counts |= kind == HIGHER_ORDER
     issue_all(state, bundle, int(needs_counts or bundle > 1 or lattice.solver == NSM))
-    lattice.queued = int(lattice.solver == NSM or (lattice.solver == AUTO and _thinning_is_poor(state)))
+    lattice.queued = int(lattice.solver == NSM or (lattice.solver != BUNDLES and _thinning_is_poor(state)))
     if lattice.queued:
         tickets.counted = 1
         build_queue(state)
-    size = lattice.cells * len(lattice.channels.kind)
     for species in range(len(tickets.peak)):
         size += tickets.sizes[species]
-    lattice.review_at = lattice.events + (32 if tickets.counted else 1024) * (size + LANES)
+    patience = 8 if lattice.solver == LEAP else 32 if tickets.counted else 1024
+    lattice.leaver_age, lattice.review_at = 0.0, lattice.events + patience * (size + LANES)
 
 
 @inline
@@ -79,6 +97,8 @@ def add_molecule(state: State, species: int, cell: int) -> None:
     """Add a molecule from outside, after `interrupt`."""
     if state.lattice.queued:
         add_queued(state, species, cell)
+    elif state.lattice.leaping:
+        count_one_more(state.lattice, species, cell)
     else:
         put(state, species, cell)
         if state.lattice.tickets.full:
@@ -95,8 +115,11 @@ def remove_molecules(state: State, species: int, cell: int, count: int) -> None:
 
 @inline
 def advance_lattice(state: State, until: float) -> int:
-    """Run up to `until`, or to an earlier stop, and say which. Stopping disturbs nothing."""
-    outcome = run_queue(state, until) if state.lattice.queued else run_direct(state, until)
+    """Run up to `until`, or to an earlier stop, and say which. Stopping disturbs no exact solver."""
+    if state.lattice.leaping:
+        outcome = run_leaps(state, until)
+    else:
+        outcome = run_queue(state, until) if state.lattice.queued else run_direct(state, until)
     if outcome == REVIEW:
         choose_solver(state)
     return outcome

@@ -69,9 +69,14 @@ def fullest(table: CellList) -> int:
 
 @kernel
 def _hash_particles(state: State, table: CellList, channel: int) -> None:
-    position, bucket, buckets = state.particles.position[table.species], table.bucket, table.buckets
+    position, first, bucket, buckets = (
+        state.particles.position,
+        state.particles.start[table.species],
+        table.bucket,
+        table.buckets,
+    )
     last = state.space.dimensions - 1  # an axis that the box lacks has one cell, so any row will do for it
-    x, y, z, stride = position[0], position[min(1, last)], position[last], strides(table)
+    x, y, z, stride = position[0, first:], position[min(1, last), first:], position[last, first:], strides(table)
     density, cells = state.pairs.density[channel], state.pairs.cells[channel]
     dx, dy, dz, nx, ny, nz = density[0], density[1], density[2], cells[0], cells[1], cells[2]
     for i in range(state.particles.count[table.species]):

@@ -17,7 +17,15 @@ from atrm.core.kernels.particles.absorption import (
     touches,
     travel,
 )
-from atrm.core.kernels.particles.space import confined, moved, particle_at, reflected, remove_particle, wrapped
+from atrm.core.kernels.particles.space import (
+    confined,
+    moved,
+    particle_at,
+    reflected,
+    remove_particle,
+    slot_of,
+    wrapped,
+)
 from atrm.core.kernels.particles.terrain import kind_at
 from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential, fill_normals
 from atrm.core.kernels.state import BLOCK, CUT, FREE, State
@@ -94,7 +102,7 @@ def _leave(state: State, species: int, i: int, axis: int, fate: int, fraction: f
 def _meet(state: State, species: int, i: int, wall: int, u: float, v: float, spread: float, draw: float) -> None:
     fate, fraction, x = meet_wall(state, species, wall, u, v, spread, draw)
     if fate == FREE:
-        state.particles.position[species, 0, i] = confined(state.space, 0, x)
+        state.particles.position[0, slot_of(state.particles, species, i)] = confined(state.space, 0, x)
     else:
         _leave(state, species, i, wall >> 1, fate, fraction)
 
@@ -105,17 +113,16 @@ def _move_on_tiles(state: State, species: int, i: int, axis: int, start: float, 
     fate, fraction, x = finish_move(
         state, species, axis, moved(at, axis, start), at[axis], spread, state.tiles.joining[species, axis]
     )
-    state.particles.position[species, axis, i] = x
+    state.particles.position[axis, slot_of(state.particles, species, i)] = x
     if fate != FREE:
         _leave(state, species, i, axis, fate, fraction)
 
 
 @kernel
-def _diffuse_with_care(state: State, species: int, axis: int, count: int, spread: float) -> None:
+def _diffuse_with_care(state: State, x: Floats, species: int, axis: int, spread: float) -> None:
     particles, near, tiled = state.particles, state.particles.near.view(uint64), state.tiles.active
-    x = particles.position[species, axis, :count]
     # From last to first, so that an absorbed particle's place goes to one that has already moved.
-    for start in range((count - 1) & -BLOCK, -1, -BLOCK):
+    for start in range((len(x) - 1) & -BLOCK, -1, -BLOCK):
         block = x[start : start + BLOCK]
         if tiled:
             _step_block_on_tiles(state, start, block, species, axis, spread)
@@ -142,7 +149,8 @@ def _diffuse_with_care(state: State, species: int, axis: int, count: int, spread
 def diffuse_along(state: State, species: int, axis: int, count: int) -> None:
     """Move the first `count` particles of a species along one axis."""
     tiles, spread = state.tiles, state.chemistry.diffusion[species] * state.dt
+    x = state.particles.position[axis, state.particles.start[species] :][:count]
     if absorbs(state, species, axis) or tiles.inside >= 0 or tiles.shape[axis] > 1:
-        _diffuse_with_care(state, species, axis, count, spread)
+        _diffuse_with_care(state, x, species, axis, spread)
     else:
-        diffuse_between_walls(state, state.particles.position[species, axis, :count], axis, math.sqrt(2 * spread))
+        diffuse_between_walls(state, x, axis, math.sqrt(2 * spread))

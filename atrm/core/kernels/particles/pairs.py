@@ -24,6 +24,7 @@ from atrm.core.kernels.particles.space import (
     particle_at,
     remove_particle,
     set_particle,
+    slot_of,
     within_walls,
 )
 from atrm.core.kernels.particles.terrain import is_lattice_at
@@ -31,6 +32,11 @@ from atrm.core.kernels.random import below, uniform
 from atrm.core.kernels.state import FIRST, ParticleState, State
 
 _SPENT = -1.0  # the x of a particle that has reacted
+
+
+@inline
+def _spend(particles: ParticleState, species: int, i: int) -> None:
+    particles.position[0, slot_of(particles, species, i)] = _SPENT
 
 
 @inline
@@ -62,25 +68,26 @@ def _replace(state: State, species: int, i: int, product: int, at: Point) -> Non
     if product == species and not (state.tiles.mosaic and is_lattice_at(state, species, at)):
         set_particle(state, species, i, within_walls(state.space, at))
     else:
-        state.particles.position[species, 0, i] = _SPENT
+        _spend(state.particles, species, i)
         stack_molecule(state, product, at, state.dt, HELD)
 
 
 @kernel
 def _place_products(state: State, reaction: int, i: int, j: int, centre: Point) -> None:
     """Products appear about the pair's centre. Without an unbinding radius, two take the reactants' places."""
-    chemistry, position = state.chemistry, state.particles.position
+    chemistry, particles = state.chemistry, state.particles
     a, b = chemistry.reactants[reaction, 0], chemistry.reactants[reaction, 1]
     products, anchors = chemistry.products[reaction], chemistry.anchors[reaction]
     points = centre, particle_at(state, a, i), particle_at(state, b, j)
     first, second = points[anchors[0]], points[anchors[1]]
     if products[0] < 0 or chemistry.separation[reaction] > 0:
-        position[a, 0, i] = position[b, 0, j] = _SPENT
+        _spend(particles, a, i)
+        _spend(particles, b, j)
         stack_products(state, reaction, centre, state.dt, HELD)
     elif products[1] < 0:
         if products[0] == b and anchors[0] != FIRST:
             a, i, b, j, first = b, j, a, i, born(first, points[2][3])
-        position[b, 0, j] = _SPENT
+        _spend(particles, b, j)
         _replace(state, a, i, products[0], first)
     else:
         birth = time_of_birth(state, reaction, state.dt)
@@ -115,7 +122,7 @@ def _react(state: State, channel: int, i: int, j: int, mirrored: int) -> None:
 
 @kernel
 def _remove_if_spent(particles: ParticleState, species: int, i: int) -> None:
-    while i < particles.count[species] and particles.position[species, 0, i] == _SPENT:
+    while i < particles.count[species] and particles.position[0, slot_of(particles, species, i)] == _SPENT:
         remove_particle(particles, species, i)
 
 

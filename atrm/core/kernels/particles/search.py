@@ -26,7 +26,7 @@ from atrm.core.kernels.particles.cells import (
     size_of,
     strides,
 )
-from atrm.core.kernels.particles.space import nearest_image, particle_at
+from atrm.core.kernels.particles.space import nearest_image, particle_at, slot_of
 from atrm.core.kernels.random import exponential
 from atrm.core.kernels.state import LANES, CellList, State
 
@@ -71,16 +71,16 @@ def pair_offset(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> 
 @inline
 def _fetch(state: State, species: int, i: int) -> None:
     for axis in range(3):
-        prefetch(state.particles.position[uint64(species), axis], i)
+        prefetch(state.particles.position[axis], signed(slot_of(state.particles, species, i)))
 
 
 @kernel
 def _record(state: State, channel: int, own: CellList, other: CellList, i: int, j: int, corner: int) -> None:
     """Corners can share a bucket, or even a cell. Only the first one in the partner's own cell counts."""
-    pairs, position = state.pairs, state.particles.position
+    pairs, own_at, other_at = state.pairs, particle_at(state, own.species, i), particle_at(state, other.species, j)
     for axis in range(state.space.dimensions):
-        cell = cell_along(position[other.species, axis, j], pairs.density[channel, axis], pairs.cells[channel, axis])
-        x = position[own.species, axis, i]
+        cell = cell_along(other_at[axis], pairs.density[channel, axis], pairs.cells[channel, axis])
+        x = own_at[axis]
         if cell != _corner_cell(state, channel, axis, x, corner):
             return
         if corner >> axis & 1 and cell == _corner_cell(state, channel, axis, x, 0):
@@ -139,7 +139,7 @@ def _count_slots(state: State, channel: int, own: CellList, other: CellList, own
     most = uint32(n if own.species == other.species else fullest(other))
     for i in range(n):
         slots[i] = min(uint32((chain[i] & mask) + owns_ties), most)
-    x, near = state.particles.position[own.species, 0], _mirror_reach(state, channel)
+    x, near = state.particles.position[0, state.particles.start[own.species] :], _mirror_reach(state, channel)
     for i in range(n if near > 0 else 0):
         slots[i] = uint32(slots[i] << uint32(x[i] < near))
 
@@ -147,7 +147,7 @@ def _count_slots(state: State, channel: int, own: CellList, other: CellList, own
 @inline
 def _unmirrored(state: State, own: CellList, near: float, i: int, slot: int) -> tuple[int, int]:
     """The rank that a slot of particle i asks for, and _MIRRORED if it is one of the second set."""
-    if near > 0 and state.particles.position[own.species, 0, i] < near:
+    if near > 0 and state.particles.position[0, slot_of(state.particles, own.species, i)] < near:
         return slot >> 1, _MIRRORED * (slot & 1)
     return slot, 0
 

@@ -35,26 +35,36 @@ def born(at: Point, birth: float) -> Point:
 
 
 @inline
+def slot_of(particles: ParticleState, species: int, index: int) -> np.uint64:
+    return np.uint64(particles.start[np.uint64(species)] + index)
+
+
+@inline
+def room_for(particles: ParticleState, species: int) -> int:
+    return particles.start[np.uint64(species + 1)] - particles.start[np.uint64(species)]
+
+
+@inline
 def particle_at(state: State, species: int, index: int) -> Point:
-    position, s, i, dimensions = state.particles.position, np.uint64(species), np.uint64(index), state.space.dimensions
-    y, z = position[s, 1, i] if dimensions > 1 else 0.0, position[s, 2, i] if dimensions > 2 else 0.0
-    return position[s, 0, i], y, z, position[s, dimensions, i] if position.shape[1] > dimensions else NO_SIBLINGS
+    position, i, dimensions = state.particles.position, slot_of(state.particles, species, index), state.space.dimensions
+    y, z = position[1, i] if dimensions > 1 else 0.0, position[2, i] if dimensions > 2 else 0.0
+    return position[0, i], y, z, position[dimensions, i] if len(position) > dimensions else NO_SIBLINGS
 
 
 @inline
 def set_particle(state: State, species: int, index: int, at: Point) -> None:
-    position, s, i, dimensions = state.particles.position, np.uint64(species), np.uint64(index), state.space.dimensions
+    position, i, dimensions = state.particles.position, slot_of(state.particles, species, index), state.space.dimensions
     for axis in range(3):
         if axis < dimensions:
-            position[s, axis, i] = at[axis]
-    if position.shape[1] > dimensions:
-        position[s, dimensions, i] = at[3]
+            position[axis, i] = at[axis]
+    if len(position) > dimensions:
+        position[dimensions, i] = at[3]
 
 
 @inline
 def add_particle(state: State, species: int, at: Point) -> None:
     particles, s = state.particles, np.uint64(species)
-    if particles.count[s] == particles.position.shape[2]:
+    if particles.count[s] == room_for(particles, species):
         raise BufferFull
     particles.count[s] += 1
     set_particle(state, species, particles.count[s] - 1, at)
@@ -63,12 +73,12 @@ def add_particle(state: State, species: int, at: Point) -> None:
 @inline
 def remove_particle(particles: ParticleState, species: int, index: int) -> None:
     """The last particle of the species takes the place that is freed."""
-    s, i = np.uint64(species), np.uint64(index)
+    s, i = np.uint64(species), slot_of(particles, species, index)
     particles.count[s] -= 1
-    last = np.uint64(particles.count[s])
+    last = slot_of(particles, species, particles.count[s])
     for row in range(4):
-        if row < particles.position.shape[1]:
-            particles.position[s, row, i] = particles.position[s, row, last]
+        if row < len(particles.position):
+            particles.position[row, i] = particles.position[row, last]
 
 
 @inline
