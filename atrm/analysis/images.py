@@ -124,6 +124,8 @@ class Picture:
         if figure is not None and ax is None:
             panels.label_edges(self.cells, columns)
             panels.merge_legends(figure, self.cells)
+            if engine := figure.get_layout_engine():
+                engine.execute(figure)  # panels of a fixed shape need two passes, or their labels are cut off
 
     def show(self, frame: int) -> None:
         for mark in self._marks:

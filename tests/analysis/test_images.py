@@ -221,3 +221,12 @@ def test_a_large_sweep_is_read_in_parts_with_the_same_result(swept, monkeypatch)
 def test_a_scale_that_leaves_values_out_says_so(box):
     bars = [atrm.plot.field(box, species="A", limits=limits).collections[0].colorbar for limits in (None, (0, 1))]
     assert [(bar.vmin, bar.extend) for bar in bars] == [(0, "neither"), (0, "max")]
+
+
+@pytest.mark.parametrize("size", [(44, 32), (60, 30)])
+def test_a_row_of_panels_keeps_its_labels_on_the_page(size):
+    model = atrm.Model(size=size, diffusion={"A": 0}, inside=~atrm.Ball((10, 10), 4))
+    run = atrm.simulate(model, atrm.Lattice(2), [0, 1, 2], field=True)
+    figure = atrm.plot.field(run, time=[0, 1, 2]).figure
+    figure.draw_without_rendering()
+    assert all(figure.bbox_inches.contains(*corner) for corner in figure.get_tightbbox().corners())
