@@ -1,26 +1,48 @@
-"""Run the examples: a page's ```python blocks, in order, as one script in an empty folder."""
+"""Run the examples: a page's ```python blocks, in order, as one script in an empty folder; and the whole tutorial."""
 
 import inspect
 import re
+import runpy
+import shlex
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from click.testing import CliRunner
+from matplotlib import pyplot
 
 import atrm
 from atrm.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 
 def name(page):
     return str(page.relative_to(ROOT))
 
 
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return [text for language, text in blocks(page) if language == "python"]
+
+
+def run_example(code):
+    """In this process, which is quicker. A sweep gets its own, since it ships and fingerprints the main script."""
+    Path("example.py").write_text(code, encoding="utf-8")
+    if "sweep(" in code:
+        run_script("example.py", Path.cwd())
+    else:
+        runpy.run_path("example.py", run_name="__main__")
 
 
 def run_script(script, folder):
@@ -33,14 +55,48 @@ def run_script(script, folder):
 
 
 @pytest.fixture(autouse=True)
-def no_windows(monkeypatch):
+def empty_folder_and_no_windows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
-def test_examples_run(page, tmp_path):
-    (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
-    run_script("example.py", tmp_path)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page) and page != TUTORIAL], ids=name)
+def test_examples_run(page):
+    run_example("\n".join(examples(page)))
+
+
+def run_command(line, client):
+    """An atrm command. Its sweeps use the tests' workers, since starting new ones takes longer than they do."""
+    command, _, file = line.partition(" > ")
+    program, *arguments = shlex.split(command)
+    assert program == "atrm"
+    workers = ["--scheduler", client.scheduler.address] * (arguments[0] == "sweep")
+    done = CliRunner().invoke(main, [*arguments, *workers], catch_exceptions=False)
+    assert done.exit_code == 0 and "warning" not in done.stderr.lower(), done.output
+    if file:
+        Path(file).write_text(done.stdout, encoding="utf-8")
+
+
+def test_the_tutorial_step_by_step(client):
+    (_, install), *steps = blocks(TUTORIAL)
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["optional-dependencies"]
+    assert re.search(r'pip install "\.\[(\w+)\]"', install)[1] in extras
+    for language, text in steps:
+        if language == "python":
+            run_example(text)
+        elif language == "sh":
+            for line in text.splitlines():
+                run_command(line, client)
+        else:  # a file, which its first line names
+            Path(text.split()[1]).write_text(text, encoding="utf-8")
+
+    named = re.findall(r"[\w-]+\.(?:png|zarr|csv)", TUTORIAL.read_text(encoding="utf-8"))
+    assert [file for file in named if not Path(file).exists()] == []
+    total = pd.read_csv("totals.csv").query("decay == 0.2 and time == 30")["mean"].item()
+    assert total == pytest.approx(2820, abs=4 * (2820 / 4) ** 0.5)  # the mean of four Poisson counts
 
 
 def test_the_sweep_script_runs(tmp_path):
@@ -55,6 +111,11 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("## Manual")[2]
+    assert [name(page) for page in PAGES[1:] if f"]({name(page)})" not in table] == []
+
+
 def test_the_reference_has_every_public_name_argument_and_flag():
     functions = [getattr(module, name) for module in (atrm, atrm.plot, atrm.experiments) for name in module.__all__]
     signatures = [inspect.signature(f) for f in functions if callable(f) and f is not atrm.InputError]
@@ -62,6 +123,7 @@ def test_the_reference_has_every_public_name_argument_and_flag():
     public = {
         *atrm.__all__,
         *atrm.plot.__all__,
+        *main.commands,
         *(argument for signature in signatures for argument in signature.parameters),
         *(flag for option in options for flag in option.opts if flag.startswith("-")),
     }
