@@ -66,9 +66,13 @@ class Run(NamedTuple):
 
 def time_batch(call: Callable[[int], Any], final: Callable[[Any], int], turn: int, size: int) -> Run:
     """The mean time of `call(seed)` over a batch of seeds, and the `final` count of each result."""
-    start = time.process_time()
-    results = [call(turn * size + i) for i in range(size)]
-    return Run((time.process_time() - start) / size, [final(result) for result in results])
+    seconds, counts = 0.0, []
+    for seed in range(turn * size, (turn + 1) * size):
+        start = time.process_time()
+        result = call(seed)
+        seconds += time.process_time() - start
+        counts.append(final(result))
+    return Run(seconds / size, counts)
 
 
 MORPHOGEN = Morphogen()
