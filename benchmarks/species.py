@@ -34,7 +34,7 @@ def _ring(species: int, each: int, second_order: float, tally: bool = False) -> 
 
 
 def _event_rates(species: int, second_order: float) -> dict[str, float]:
-    """Mass action gives the true means, since both reactions leave independent uniform molecules so."""
+    """The molecules stay independent and uniformly spread, so mass action gives the true mean rates."""
     return {
         "Hops": MOLECULES * DIFFUSION / H**2 * (6 - 2 * H / SIDE),  # none through the two reflecting walls
         "First": MOLECULES * FIRST_ORDER,
