@@ -6,7 +6,7 @@ from scipy.special import lambertw
 
 import atrm
 
-side, density = 36, 400
+side, density = 26, 800
 
 
 def outbreak(R0, seed):
@@ -15,10 +15,10 @@ def outbreak(R0, seed):
         size=(side, side),
         diffusion={"S": 0, "I": 1},
         reactions=[atrm.Reaction("S + I -> 2 I", R0 / density), atrm.Reaction("I -> 0", 1)],
-        initial=[atrm.Fill("S", concentration=density), atrm.Fill("I", 50, where=atrm.Ball((18, 18), 1))],
+        initial=[atrm.Fill("S", concentration=density), atrm.Fill("I", 50, where=atrm.Ball((13, 13), 1))],
     )
     # The susceptible are always a lattice. The infected are particles wherever they are few.
-    method = atrm.Mosaic(h=1, dt=0.01, c_max={"S": 0, "I": 40})
+    method = atrm.Mosaic(h=1, dt=0.01, c_max={"S": 0, "I": 80})
     return atrm.simulate(model, method, times=[6, 40], seed=seed, field=True)
 
 

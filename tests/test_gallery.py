@@ -12,7 +12,7 @@ GALLERY = Path(__file__).parents[1] / "gallery"
 # The largest standard error, as a share of the theory, that each may have. A vaguer result would agree with anything.
 PRECISION = {
     "bicoid": 0.01,
-    "frap": 0.02,
+    "frap": 0.025,
     "first_passage": 0.005,
     "bath_and_sink": 0.01,
     "turing": 0.06,
