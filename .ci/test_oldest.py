@@ -1,4 +1,4 @@
-"""A short real sweep, and one use of each other library, on the oldest dependencies that pyproject.toml allows. `make oldest` runs it."""
+"""A short real sweep and one use of each library, at its lower bound in pyproject.toml. `make oldest` runs it."""
 
 import csv
 import subprocess
