@@ -1,5 +1,6 @@
 import http.client
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -50,9 +51,11 @@ def test_none_is_served_unasked_and_a_scheduler_without_one_says_so(sweep_comman
     assert {answer(port)[0] for port in [*ports, client.cluster.scheduler.http_server.port]} == {404}
 
 
-def test_without_bokeh_the_extra_is_named_before_any_work(atrm_command, study, monkeypatch):
-    for name in [name for name in sys.modules if name.startswith(("bokeh", "distributed.dashboard"))]:
-        monkeypatch.delitem(sys.modules, name)
-    monkeypatch.setitem(sys.modules, "bokeh", None)
-    assert "atrm[dashboard]" in atrm_command("sweep", study(""), "--dashboard", status=2).output
+def test_without_bokeh_the_extra_is_named_before_any_work(study):
+    """In a process of its own: here a failed import would break Dask's dashboard for later tests."""
+    program = "import sys; sys.modules['bokeh'] = None; from atrm.cli import main; main()"
+    command = [sys.executable, "-c", program, "sweep", study(""), "--dashboard"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "atrm[dashboard]" in done.stderr
     assert not Path("study.zarr").exists()
