@@ -11,6 +11,7 @@ from distributed.utils import get_ip_interface
 
 from atrm._errors import InputError
 from atrm.ensemble.cluster.profile import Profile
+from atrm.ensemble.request.notes import say
 
 
 def scheduler_options(profile: Profile) -> dict[str, Any]:
@@ -35,6 +36,16 @@ def on_loopback(profile: Profile) -> bool:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+def note_loopback(profile: Profile) -> None:
+    """Debian and others give a machine's name a loopback address, which suits only a cluster of one node."""
+    chosen = profile.interface or {"host", "interface"} & set(profile.scheduler_options)
+    if not chosen and on_loopback(profile):
+        say(
+            f"Note: this machine's name, {socket.gethostname()!r}, has a loopback address, so jobs on other nodes "
+            'cannot reach the driver. If there are any, set interface in the profile, such as interface = "ib0".'
+        )
 
 
 def _address_on(interface: str) -> str:

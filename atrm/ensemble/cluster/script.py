@@ -104,6 +104,7 @@ def preview(profile: Profile) -> str:
         certificates = network.worker_files(security)
     else:
         certificates = network.files_in(profile.shared_directory / ".tls-RANDOM") if security else {}
+    network.note_loopback(profile)
     address = f"{profile.protocol}://SCHEDULER:PORT"
     return JobScript(profile, address, certificates, network.on_loopback(profile)).named("NAME")
 

@@ -113,3 +113,11 @@ def test_security_can_be_turned_off(profile):
 )
 def test_workers_retire_before_the_walltime_as_each_system_reads_it(profile, change, lifetime):
     assert value_of("--lifetime", worker_arguments(profile | change)) == lifetime
+
+
+def test_a_loopback_address_that_nobody_chose_is_noted(profile, monkeypatch, capsys):
+    monkeypatch.setattr("socket.gethostbyname", lambda name: "127.0.1.1")
+    job_script(profile)
+    assert not capsys.readouterr().err
+    job_script(profile | {"scheduler_options": {}})
+    assert "other nodes cannot reach the driver" in capsys.readouterr().err
