@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,8 +36,11 @@ class _Row(NamedTuple):
     cells: list[str]  # up to the last that is not blank
 
 
-def read_table(path: Path, kinds: Mapping[str, str | None]) -> Table:
-    """`kinds` has the names that the header may hold, each with "number", "boolean" or "text" if that is known."""
+def read_table(path: Path, kinds: Mapping[str, str | None], check_names: Callable[[list[str]], None]) -> Table:
+    """`kinds` has the names that the header may hold, each with "number", "boolean" or "text" if that is known.
+
+    `check_names` sees the header first, so that nobody corrects the cells of a column that has to go.
+    """
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -53,7 +56,7 @@ def read_table(path: Path, kinds: Mapping[str, str | None]) -> Table:
             text = text.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
         if "\0" in text:
             raise InputError("This is not a text file. Save it as CSV, in UTF-8.")
-        table, doubts = _parse(text, kinds)
+        table, doubts = _parse(text, kinds, check_names)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     texts = itertools.chain(table.columns, table.units.values(), *table.columns.values()) if is_legacy else ()
@@ -64,7 +67,9 @@ def read_table(path: Path, kinds: Mapping[str, str | None]) -> Table:
     return table
 
 
-def _parse(text: str, kinds: Mapping[str, str | None]) -> tuple[Table, list[str]]:
+def _parse(
+    text: str, kinds: Mapping[str, str | None], check_names: Callable[[list[str]], None]
+) -> tuple[Table, list[str]]:
     delimiters = _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*(?=\n)', text, re.IGNORECASE):
         text, delimiters = text[declared.end() :], declared[1].replace('"', ",")
@@ -76,6 +81,7 @@ def _parse(text: str, kinds: Mapping[str, str | None]) -> tuple[Table, list[str]
     if len(rows) > MAX_ROWS or len(header.cells) > MAX_COLUMNS:
         raise InputError(f"The limit for a table is {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns. Split it.")
     cells, units = _columns(header, rows, kinds)
+    check_names(list(cells))
     numeric = {name: column for name, column in cells.items() if not _is_text(column, kinds.get(name))}
     mark = DecimalMark(itertools.chain(*numeric.values()), delimiter if len(header.cells) > 1 else None)
     lines = [row.line for row in rows]

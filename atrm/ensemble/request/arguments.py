@@ -102,6 +102,10 @@ def read_request(given: SimpleNamespace, attrs: Mapping[str, Any]) -> Request:
 
 
 def _mapping(name: str, value: Any) -> Mapping[str, Any]:
+    if name == "vary" and isinstance(value, Sample | pd.DataFrame | str | PathLike):
+        raise InputError(
+            "vary must be a dict of values. Give a Sample, a DataFrame or a CSV file under points instead."
+        )
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{name} must be a dict whose keys are names, not {value!r}.")
     return value or {}

@@ -223,7 +223,11 @@ class Parameters:
             self._hints = {name: p.annotation for name, p in named.items()}
 
     def check(self, given: Iterable[str]) -> None:
-        given = list(given)
+        self.check_known(given := list(given))
+        if missing := [name for name in self.names if name not in given and name not in self.defaults]:
+            raise InputError(f"The experiment needs a value for {', '.join(map(repr, missing))}. Give one.")
+
+    def check_known(self, given: list[str]) -> None:
         if self._model:
             self._model.check_names(given)
         for name in given:
@@ -234,8 +238,6 @@ class Parameters:
                 )
             if not isinstance(name, str) or not (name in self.names or self.takes_any or self._model):
                 raise unknown("parameter", name, self.names)
-        if missing := [name for name in self.names if name not in given and name not in self.defaults]:
-            raise InputError(f"The experiment needs a value for {', '.join(map(repr, missing))}. Give one.")
 
     def completed(self, fixed: dict[str, Any], points: Iterable[Mapping[str, Any]], sampled: bool) -> dict[str, Any]:
         """The further fixed values that a model needs, for all its runs to have outputs of one shape."""

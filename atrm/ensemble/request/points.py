@@ -16,7 +16,7 @@ from atrm.formats.tables import read_table
 
 def from_file(path: str | PathLike[str], parameters: Parameters, declared: Mapping[str, str]) -> dict[str, list[Any]]:
     kinds = {name: parameters.expected.get(name) for name in parameters.names} | dict.fromkeys(declared, "number")
-    columns, units = read_table(Path(path).expanduser(), kinds)
+    columns, units = read_table(Path(path).expanduser(), kinds, parameters.check_known)
 
     def with_unit(name: str, cell: Any) -> Any:
         if isinstance(cell, str):

@@ -125,3 +125,14 @@ def test_a_dataframe_keeps_the_type_of_each_column():
 def test_a_bad_dataframe_is_refused(frame, message):
     with pytest.raises(atrm.InputError, match=message):
         axis(frame)
+
+
+def test_an_unknown_column_is_named_before_its_cells_are_judged(read):
+    with pytest.raises(atrm.InputError, match=r"design\.csv: Unknown parameter 'notes'"):
+        read("k,notes\n1,first try\n2,\n")
+
+
+@pytest.mark.parametrize("points", [atrm.Sample({"k": (0, 1)}, 2), pd.DataFrame({"k": [1]}), "design.csv"])
+def test_points_in_the_place_of_vary_are_redirected(points):
+    with pytest.raises(atrm.InputError, match="under points instead"):
+        plan_sweep(model, points)
