@@ -137,9 +137,9 @@ def _doubts(found: dict[str, np.ndarray], variable: str, blocks: int, replicates
     lost, doubts = found["blocks_lost"], []
     if lost.any():
         doubts.append(
-            f"{'Up to ' * int(lost.min() < lost.max())}{lost.max():,} of the {blocks:,} blocks are left out, for a "
-            f"run that failed, is pending or gave no number for {variable!r}. If that depends on the parameters, "
-            "the indices are biased."
+            f"{'Up to ' * int(lost.min() < lost.max())}{lost.max():,} of the {blocks:,} blocks are left out: each has "
+            f"a run that failed, is pending or gave no number for {variable!r}. If such runs gather in one part of "
+            "the ranges, the indices are biased: mend the runs, or narrow the ranges."
         )
     if blocks < _ENOUGH_BLOCKS:
         doubts.append(
@@ -148,7 +148,7 @@ def _doubts(found: dict[str, np.ndarray], variable: str, blocks: int, replicates
     if replicates == 1:
         doubts.append(
             f"With one replicate, any noise in {variable!r} cannot be taken out: it lowers the first-order indices and "
-            "raises the total ones. If runs are random, sweep with 2 replicates or more."
+            "raises the total ones. If runs are random, sweep with 2 replicates or more, and do not average them."
         )
     elif replicates == 2 and shared and (found["noise"] > 0).any():
         doubts.append(

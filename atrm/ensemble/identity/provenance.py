@@ -238,4 +238,4 @@ def _show(records: Mapping[str, Any], name: str) -> str:
     if name not in records:
         return "not set"
     record = records[name]
-    return f"a {record[OBJECT]} with the digest {record['digest']}" if is_object(record) else repr(record)
+    return f"<{record[OBJECT]} with digest {record['digest']}>" if is_object(record) else repr(record)
