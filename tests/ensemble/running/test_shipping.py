@@ -322,7 +322,7 @@ def test_a_notebooks_function_sweeps_and_notices_an_edit(tmp_path):
     ]
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}, startup_timeout=180).execute()
-    printed = ["".join(o.text for o in cell.outputs if o.name == "stdout") for cell in notebook.cells]
+    printed = ["".join(o.text for o in cell.outputs if o.get("name") == "stdout") for cell in notebook.cells]
     assert printed[2] == printed[3] == "6.0\n"
     assert "code has changed" in printed[4]
 
