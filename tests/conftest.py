@@ -3,8 +3,8 @@ import pytest
 
 @pytest.fixture(scope="session")
 def client():
-    """Two real worker processes, shared by the tests: starting them takes longer than most sweeps."""
+    """A real worker process, shared by the tests. One is enough, and each would import every experiment anew."""
     from atrm.ensemble.running.local import local_client
 
-    with local_client(2) as shared:
+    with local_client(1) as shared:
         yield shared

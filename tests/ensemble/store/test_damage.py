@@ -104,7 +104,7 @@ LOST = {"y": 2, "nan": 4, "status": 8, "seed": 0, "a": 0, "origin": 0}  # runs, 
 
 
 @pytest.mark.parametrize("name", LOST)
-def test_each_harm_to_a_chunk_is_named_and_the_next_sweep_repairs_it(name, sweep, store, whole):
+def test_each_harm_to_a_chunk_is_named_and_the_next_sweep_repairs_it(name, sweep_here, store, whole):
     file = chunks(store / name)[-1]
     content = file.read_bytes()
     for harm in HARMS.values():
@@ -113,11 +113,11 @@ def test_each_harm_to_a_chunk_is_named_and_the_next_sweep_repairs_it(name, sweep
         assert_named(store, file, whole, LOST[name])
     with pytest.warns(RuntimeWarning, match=file.name):
         assert to_do(store) == LOST[name]
-    assert_repaired(sweep, store, whole)
+    assert_repaired(sweep_here, store, whole)
 
 
 @pytest.mark.parametrize("name", ["zarr.json", "y/zarr.json"])
-def test_damaged_metadata_costs_no_run(name, sweep, store, whole):
+def test_damaged_metadata_costs_no_run(name, sweep_here, store, whole):
     content = (store / name).read_bytes()
     for harm in ("missing", "empty", "halved", "zeros"):
         (store / name).write_bytes(content)
@@ -126,11 +126,11 @@ def test_damaged_metadata_costs_no_run(name, sweep, store, whole):
     if name == "zarr.json":  # still valid JSON
         (store / name).write_bytes(content.replace(b'"shape": [4, 2]', b'"shape": [4, 3]'))
         assert_named(store, store / name, whole, 0)
-    assert_repaired(sweep, store, whole)
+    assert_repaired(sweep_here, store, whole)
 
 
-def test_a_chunk_in_the_wrong_place_or_from_another_store_is_not_read(sweep, store, whole, tmp_path):
-    sweep(experiment, **GRID, fixed={"scale": 7}, store=tmp_path / "other.zarr")
+def test_a_chunk_in_the_wrong_place_or_from_another_store_is_not_read(sweep_here, store, whole, tmp_path):
+    sweep_here(experiment, **GRID, fixed={"scale": 7}, store=tmp_path / "other.zarr")
     file = chunks(store / "y")[1]
     for stranger in (chunks(store / "y")[2], tmp_path / "other.zarr" / "y" / file.name):
         shutil.copyfile(stranger, file)
@@ -193,7 +193,7 @@ def test_a_large_store_is_checked_when_opened_and_again_when_read(sweep, store, 
 
 
 @pytest.mark.parametrize(("name", "overwrite"), [("zarr.json", False), ("a", False), ("t", True)])
-def test_a_store_that_no_longer_says_what_its_runs_are_is_computed_anew(name, overwrite, sweep, store, whole):
+def test_a_store_that_no_longer_says_what_its_runs_are_is_computed_anew(name, overwrite, sweep_here, store, whole):
     as_released(store)
     file = store / name if "." in name else chunks(store / name)[0]
     file.unlink()
@@ -202,7 +202,7 @@ def test_a_store_that_no_longer_says_what_its_runs_are_is_computed_anew(name, ov
             reader(store)
     with pytest.warns(RuntimeWarning, match="No run can be read"):
         assert to_do(store) == 8
-    assert_repaired(sweep, store, whole, overwrite=overwrite)
+    assert_repaired(sweep_here, store, whole, overwrite=overwrite)
     assert len(list(store.parent.glob("*.damaged/y/*.*.*"))) == (0 if overwrite else 4)
 
 
@@ -215,9 +215,9 @@ def test_a_released_stores_zeros_and_nans_are_no_damage(sweep, store, whole, con
     assert before.items() <= contents(store).items()
 
 
-def test_a_released_axis_with_no_file_is_checked_against_the_seeds(sweep, tmp_path):
+def test_a_released_axis_with_no_file_is_checked_against_the_seeds(sweep_here, tmp_path):
     for value in (0, 5):
-        sweep(experiment, {"a": [value]}, store=(store := tmp_path / f"{value}.zarr"))
+        sweep_here(experiment, {"a": [value]}, store=(store := tmp_path / f"{value}.zarr"))
         as_released(store)
     assert atrm.open_results(tmp_path / "0.zarr").a.item() == 0
     chunks(store / "a")[0].unlink()
@@ -225,13 +225,13 @@ def test_a_released_axis_with_no_file_is_checked_against_the_seeds(sweep, tmp_pa
         atrm.open_results(store)
 
 
-def test_a_released_chunk_that_may_have_been_all_nan_is_doubted_once(sweep, store, whole):
+def test_a_released_chunk_that_may_have_been_all_nan_is_doubted_once(sweep_here, store, whole):
     as_released(store)
     chunks(store / "nan")[0].unlink()
     with pytest.warns(RuntimeWarning, match="or was never written"):
         xr.testing.assert_equal(atrm.open_results(store), whole)
         assert to_do(store) == 4
-    assert_repaired(sweep, store, whole)
+    assert_repaired(sweep_here, store, whole)
 
 
 @pytest.mark.parametrize(("name", "done"), [("noise", 0), ("status", 0), ("seed", 12), ("cap", 12), ("point", 12)])
