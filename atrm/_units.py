@@ -67,12 +67,13 @@ _FAMILIAR = {
 class Measured(float):
     """A number in µm, s and molecules that remembers its dimension. Arithmetic gives plain floats."""
 
-    __slots__ = ("dimension",)
+    __slots__ = ("dimension", "written")
     dimension: Dimension
+    written: str | None  # the user's own text, for messages; a pickle leaves it out
 
-    def __new__(cls, number: float, dimension: Dimension) -> "Measured":
+    def __new__(cls, number: float, dimension: Dimension, written: str | None = None) -> "Measured":
         measured = super().__new__(cls, number)
-        measured.dimension = dimension
+        measured.dimension, measured.written = dimension, written
         return measured
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -106,14 +107,14 @@ def _registry() -> Any:
     import pint
 
     registry: Any = pint.UnitRegistry()
-    registry.define("@alias particle = item")
+    registry.define("@alias particle = item = copies = cells")
     return registry
 
 
 @lru_cache(maxsize=256)
 def _meaning(unit: str) -> tuple[float, Dimension, str]:
     """The size of a unit in µm, s and molecules, its dimension, and its usual symbol."""
-    text = re.sub(r"\bper\b", "/", re.sub("[·⋅×]", "*", unit.replace("**", "^"))).lstrip("* ")
+    text = re.sub(r"\bper\b", "/", re.sub(r"[·⋅×]|\.(?=[^\W\d])", "*", unit.replace("**", "^"))).lstrip("* ")
     text = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", re.sub(r" ?\^ ?(?:[({](-?\d)[)}])?", r"^\1", text))
     text = "1" + text if text.startswith("/") else text
     if len(text) > _LONGEST or not _UNIT.fullmatch(text):
@@ -126,6 +127,8 @@ def _meaning(unit: str) -> tuple[float, Dimension, str]:
         raise ValueError(f"{names[0]!r} is not a unit" if names else "its unit is not well formed") from None
     powers = dict(one.dimensionality)
     dimension = Dimension(*(round(powers.pop(name, 0)) for name in ("[length]", "[time]", "[substance]")))
+    if powers == {"[mass]": 1} and dimension.length <= 0 and not dimension.time:
+        raise ValueError("its unit has a mass. Divide by the molar mass, to get moles")
     if powers:
         raise ValueError("its unit is not made of lengths, times and amounts")
     size = one.to(registry.um**dimension.length * registry.s**dimension.time * registry.particle**dimension.amount)
@@ -158,7 +161,8 @@ def measure(name: str, value: Any) -> Measured:
     magnitude, (size, dimension, _) = _parts(name, value)
     if getattr(magnitude, "ndim", 0):
         raise InputError(f"{name} is {shown(value):.80}. Give one value.")
-    return Measured(float(magnitude) if size == 1 else float(f"{magnitude * size:.15g}"), dimension)
+    written = value if isinstance(value, str) else getattr(value, "written", None)
+    return Measured(float(magnitude) if size == 1 else float(f"{magnitude * size:.15g}"), dimension, written)
 
 
 def convert(name: str, value: Any, unit: str) -> float:
@@ -170,7 +174,7 @@ def convert(name: str, value: Any, unit: str) -> float:
 
 def shown(value: Any) -> str:
     if isinstance(value, Measured):
-        return f"{value:.6g} {value.dimension}"
+        return repr(value.written) if value.written else f"{value:.6g} {value.dimension}".replace(" 1/", " /")
     return repr(value) if isinstance(value, str) else f"{value:~P}" if _is_pint(value) else repr(value)
 
 
@@ -182,6 +186,8 @@ def expect(name: str, value: Any, dimension: Dimension, advice: str = "", any_am
     if found != dimension or not (any_amount or found.amount in (0, dimension.amount)):
         wanted = _FAMILIAR.get(dimension, f"a value such as '1 {dimension}'".replace("1 1/", "1 /"))
         mole = ", per amount of substance" if found.amount < 0 and found == dimension else ""
+        if re.search(r"/ ?[mµμunp]?M[ *·.]?(s|min|h)\b", shown(value)):
+            advice += " Each unit that divides needs its own slash, as in /M/s."
         raise InputError(
             f"{name} is {shown(value)}, which has the dimension of {found}{mole}. "
             f"Give {wanted}, with the dimension of {dimension}.{advice}"

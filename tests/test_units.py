@@ -171,3 +171,19 @@ def test_the_built_in_experiments_take_units():
 def test_pint_is_imported_only_for_a_unit():
     script = "import atrm, sys; atrm.simulate(atrm.Model(size=(1,), diffusion={'A': 1}), atrm.Lattice(1), 1); "
     subprocess.run([sys.executable, "-c", script + "assert 'pint' not in sys.modules"], check=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "same"), [("3 um^2.s^-1", "3 um^2/s"), ("2 M-1.s-1", "2 /M/s"), ("5 cells/mm2", "5 /mm^2")]
+)
+def test_dots_multiply_and_cells_are_counted(text, same):
+    assert measure("k", text) == pytest.approx(measure("k", same), rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [("1e6 /Ms", "is '1e6 /Ms'.*its own slash"), ("10 nm", "is '10 nm'"), ("1 ug/ml", "molar mass")],
+)
+def test_a_refusal_quotes_what_was_written(rate, message):
+    with pytest.raises(InputError, match=message):
+        Model(size=(1, 1, 1), diffusion={"A": 1}, reactions=[Reaction("2 A -> 0", rate)])
