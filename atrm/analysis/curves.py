@@ -70,7 +70,7 @@ def scatter(results: xr.Dataset, variable: str, x: str, hue: str | None = None, 
             entries.append((ax.plot(xs[shades == name], ys[shades == name], ms=size, **look)[0], style.escaped(name)))
         style.legend(ax, entries, style.label(shade))
     if ("scale" in across.attrs or x in results.dims) and style.is_logarithmic(across):
-        ax.set_xscale("log")
+        style.logarithmic(ax, "x", xs)
     ax.set(xlabel=style.label(across, x), ylabel=style.label(y))
     _mark_zero(ax, y)
     return ax

@@ -14,6 +14,7 @@ from atrm._errors import InputError
 from atrm.analysis import fields, overlays, panels, style
 from atrm.analysis.profiles import draw_profile
 from atrm.analysis.roles import drop_single
+from atrm.analysis.selection import larger_unit
 
 _MOST_SLENDER = 16  # beyond this ratio of its sides, a box drawn to scale would be a line
 
@@ -171,7 +172,11 @@ class Picture:
         mesh = ax.pcolormesh(across, up, self._pixels(part["value"]), vmin=low, vmax=high, cmap="viridis")
         mesh.set_rasterized(True)
         overlays.outside(ax, across, up, self._pixels(part["inside"].broadcast_like(part["value"])))
-        labels = [style.label(part[axis]) for axis in self._axes]
+        labels = []
+        for name, axis in zip(self._axes, (ax.xaxis, ax.yaxis), strict=True):
+            relabelled, size = larger_unit(part[name], None if name == "time" else part[self._axes[0]])
+            labels.append(style.label(relabelled))
+            style.tick_in(axis, size)
         if "time" in self._axes:
             style.mark_uneven(ax.yaxis, part["time"].values)
         elif 1 / _MOST_SLENDER <= (ratio := np.ptp(across) / np.ptp(up)) <= _MOST_SLENDER:
@@ -193,7 +198,8 @@ class Picture:
             groups = [list(range(start, min(start + columns, len(names)))) for start in range(0, len(names), columns)]
         else:
             groups = [[at] for at in range(len(names))]
-        label = style.label(data["value"]) + style.escaped(f"\n{data.attrs['note']}".rstrip())
+        relabelled, size = larger_unit(data["value"], data[self._axes[0]])
+        label = style.label(relabelled) + style.escaped(f"\n{data.attrs['note']}".rstrip())
         figure, (width, height) = self.cells[0].figure, (np.ptp(self._edges(data, axis)) for axis in self._axes)
         strips = "time" not in self._axes and width > 2.5 * height
         shared = len(self.cells) > 1 and (len(groups) > 4 or (strips and len(groups) > 1))
@@ -205,7 +211,8 @@ class Picture:
             values, (low, high) = [self._panels[at][1]["value"] for at in group], mesh.get_clim()
             under, over = any((part < low).any() for part in values), any((part > high).any() for part in values)
             place["extend"] = ("neither", "min", "max", "both")[under + 2 * over]
-            figure.colorbar(mesh, ax=cells, label="" if shared else label, **place)
+            bar = figure.colorbar(mesh, ax=cells, label="" if shared else label, **place)
+            style.tick_in(bar.ax.xaxis if "location" in place else bar.ax.yaxis, size)
         if shared:
             figure.suptitle(label.replace("\n", ", "), fontsize="medium")
 

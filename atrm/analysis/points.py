@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import xarray as xr
 
 from atrm._errors import InputError
-from atrm.analysis.selection import is_numeric, listed_parameters, with_units
+from atrm.analysis.selection import is_numeric, listed_parameters, setting
 
 _MOST_CELLS = 100_000
 
@@ -47,5 +47,5 @@ def _without_repeats(results: xr.Dataset, listed: list[str]) -> xr.Dataset:
 def captions(results: xr.Dataset, dim: str) -> list[str]:
     """Each position along a dimension in words, such as "h = 0.1"."""
     axes = [results[name] for name in (listed_parameters(results) if dim == "point" else []) or [dim]]
-    columns = [[f"{axis.name} = {with_units(value, axis)}" for value in axis.values.tolist()] for axis in axes]
+    columns = [[setting(value) for value in axis] for axis in axes]
     return [", ".join(parts) for parts in zip(*columns, strict=True)]

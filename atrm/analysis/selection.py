@@ -12,6 +12,11 @@ from atrm._units import convert, has_unit
 
 DONE, FAILED = 1, 2  # values of `status`
 _NOT_OUTPUTS = ("status", "seed")
+# For an axis that reaches this far: a larger unit, and its size.
+_LARGER: dict[str, list[tuple[float, str, float]]] = {
+    "µm": [(1e9, "km", 1e9), (1e6, "m", 1e6), (1e5, "mm", 1e3)],
+    "s": [(1e6, "days", 86400), (1e5, "h", 3600)],
+}
 
 
 def outputs(results: xr.Dataset) -> list[str]:
@@ -49,7 +54,9 @@ def spaced(size: int, count: int) -> list[int]:
 def finished(results: xr.Dataset, variable: str) -> xr.DataArray:
     """An output in memory, as floats, with NaN for every run that is not done."""
     if not isinstance(results, xr.Dataset):
-        raise InputError(f"Expected a Dataset, as atrm.sweep returns, not a {type(results).__name__}.")
+        raise InputError(
+            f"Expected a Dataset, as atrm.sweep and atrm.open_results return, not a {type(results).__name__}."
+        )
     if variable not in outputs(results):
         raise unknown("output", variable, outputs(results))
     values = results[variable].compute()
@@ -118,6 +125,21 @@ def units_of(values: xr.DataArray) -> str:
     return "" if units in ("fraction", "1", "dimensionless") else units
 
 
+def larger_unit(values: xr.DataArray, along: xr.DataArray | None = None) -> tuple[xr.DataArray, float]:
+    """The values, relabelled with a unit that suits a long axis, and that unit's size. Their numbers stay.
+
+    A concentration follows the axis `along` which it is drawn.
+    """
+    along = values if along is None else along
+    old, units = along.attrs.get("units", ""), values.attrs.get("units", "")
+    power = {old: 1, f"molecules/{old}": -1, f"molecules/{old}²": -2, f"molecules/{old}³": -3}.get(units)
+    if power and along.name in ("time", "x", "y", "z"):
+        for reach, new, size in _LARGER.get(old, []):
+            if along.max() >= reach:
+                return values.assign_attrs(units=units.replace(old, new)), size**power
+    return values, 1
+
+
 def with_units(value: Any, axis: xr.DataArray) -> str:
     """Such as "2 µm" or "2 /s"."""
     return f"{format_value(value)} {units_of(axis)}".replace(" 1/", " /") if units_of(axis) else format_value(value)
@@ -125,4 +147,6 @@ def with_units(value: Any, axis: xr.DataArray) -> str:
 
 def setting(chosen: xr.DataArray) -> str:
     """One value of a coordinate in words, such as "h = 0.1 µm"."""
-    return f"{chosen.name} = {with_units(chosen.item(), chosen)}"
+    relabelled, size = larger_unit(chosen)
+    value = chosen.item() if size == 1 else float(f"{chosen.item() / size:.4g}")
+    return f"{chosen.name} = {with_units(value, relabelled)}"

@@ -11,9 +11,9 @@ from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import AutoLocator, FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 
-from atrm.analysis.selection import format_value, is_numeric
+from atrm.analysis.selection import format_value, is_numeric, larger_unit
 
 Entries = list[tuple[Any, str]]  # of a legend: what was drawn, and its name
 
@@ -84,6 +84,24 @@ def label(values: xr.DataArray, name: str | None = None) -> str:
     return escaped(f"{text} ({values.attrs['units']})" if values.attrs.get("units") else text)
 
 
+class _RoundIn(AutoLocator):
+    """Ticks at round numbers of a unit of this size."""
+
+    def __init__(self, size: float) -> None:
+        super().__init__()
+        self._size = size
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return np.asarray(super().tick_values(vmin / self._size, vmax / self._size)) * self._size
+
+
+def tick_in(axis: Axis, size: float) -> None:
+    """Number an axis in a unit of this size. Whatever is drawn on it stays in the results' own."""
+    if size != 1:
+        axis.set_major_locator(_RoundIn(size))
+        axis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick / size:.6g}"))
+
+
 def displayed(summary: xr.Dataset) -> xr.Dataset:
     """A summary in the units that it is drawn in: fractions become per cent."""
     if summary["mean"].attrs.get("units") != "fraction":
@@ -108,6 +126,16 @@ def is_logarithmic(values: xr.DataArray) -> bool:
     return is_geometric(values.values.astype(float))
 
 
+def logarithmic(ax: Axes, which: str, values: np.ndarray) -> None:
+    """A logarithmic axis. On a short one, matplotlib's labels, such as 3 × 10⁰, would collide."""
+    ax.set(**{f"{which}scale": "log"})
+    if 4 <= np.nanmax(values) / np.nanmin(values) < 100:
+        axis: Axis = getattr(ax, f"{which}axis")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
 def place(ax: Axes, which: str, values: xr.DataArray, tick_each: bool = False) -> np.ndarray:
     """Set up the "x" or "y" axis for these values, and return where along it each one goes."""
     axis: Axis = getattr(ax, f"{which}axis")
@@ -119,12 +147,16 @@ def place(ax: Axes, which: str, values: xr.DataArray, tick_each: bool = False) -
         return positions
     positions = values.values.astype(float)
     if geometric := is_logarithmic(values):
-        ax.set(**{f"{which}scale": "log"})
+        logarithmic(ax, which, positions)
     ticks = np.unique(positions[np.isfinite(positions)])
     if (geometric or tick_each) and 1 < len(ticks) <= _MOST_TICKS:
         _tick_each(axis, ticks, may_slant=which == "x")
     elif values.dtype.kind in "iu" and not geometric:
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    elif not geometric:
+        relabelled, size = larger_unit(values)
+        axis.set_label_text(label(relabelled))
+        tick_in(axis, size)
     return positions
 
 

@@ -230,3 +230,20 @@ def test_a_row_of_panels_keeps_its_labels_on_the_page(size):
     figure = atrm.plot.field(run, time=[0, 1, 2]).figure
     figure.draw_without_rendering()
     assert all(figure.bbox_inches.contains(*corner) for corner in figure.get_tightbbox().corners())
+
+
+def test_a_landscape_is_numbered_in_kilometres_and_days():
+    model = atrm.Model(size=("4 km", "3 km"), diffusion={"A": 0}, initial=[atrm.Fill("A", concentration="50 /km^2")])
+    run = atrm.simulate(model, atrm.Lattice("1 km"), [0, "7 day", "20 day"], seed=1, field=True)
+    assert "time = 20 days" in atrm.plot.field(run).get_title()
+    image = atrm.plot.kymograph(run)
+    bar, curve = image.figure.axes[-1], atrm.plot.lines(run, "total", x="time", hue="species")
+    for axis, unit, size in [
+        (image.xaxis, "(km)", 1e9),
+        (image.yaxis, "(days)", 86400),
+        (bar.yaxis, "(molecules/km²)", 1e-18),
+        (curve.xaxis, "(days)", 86400),
+    ]:
+        numbers = [float(text.get_text()) for text in axis.get_ticklabels()]
+        assert unit in axis.get_label_text() and len(numbers) > 3
+        assert numbers == pytest.approx(axis.get_ticklocs() / size)

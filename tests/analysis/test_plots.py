@@ -165,3 +165,11 @@ def test_a_parameter_may_share_its_name_with_a_statistic():
     assert len(atrm.plot.scatter(results, "value", "n", "sd").collections[0].get_offsets()) == 6
     assert atrm.plot.colour(results, "value").get_xticks().tolist() == [1, 2, 5]  # and no value that was not run
     assert compose(results, "value", select={"sd": 9}).get_suptitle() == "sd = 9"
+
+
+def test_a_decade_of_samples_has_plain_ticks():
+    k = xr.DataArray(np.geomspace(0.5, 5, 20), dims="point", attrs={"scale": "log"})
+    results = xr.Dataset({"peak": (("point", "replicate"), np.ones((20, 1)))}, {"k": k})
+    ax = atrm.plot.scatter(results, "peak", "k")
+    assert {"0.5", "1", "2", "5"} <= {text.get_text() for text in ax.get_xticklabels()}
+    assert not any(text.get_text() for text in ax.get_xticklabels(minor=True))
