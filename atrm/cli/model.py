@@ -20,15 +20,14 @@ def run_model(experiment: ModelExperiment, given: dict[str, Any], seed: int) -> 
     parameters = Parameters(experiment)
     parameters.check(given)
     if given.get("times") is None:
-        times = given["times"] = experiment.default_times(arguments_of(experiment, given))
-        note(
-            f"Note: times is not given, so this is a first look, up to t = {times[-1]:g}, judged from the model's "
-            "rates. To choose, add --set times=[1,2,5] or --set 'times={start=0, stop=10, num=11}'."
-        )
+        given["times"], why = experiment.default_times(arguments_of(experiment, given))
+        note(f"Note: {why} To choose, add --set times=[1,2,5] or --set 'times={{start=0, stop=10, num=11}}'.")
     given |= parameters.completed(arguments_of(experiment, given), [{}], sampled=False)
     run = run_once(experiment, given, seed)
     click.echo(f"{experiment.file.name}: molecules of each species, in one run with the seed {seed}")
     _print_totals(run)
+    if named := [f"{key} is {name!r}" for key, name in experiment.file.names.items() if key in run["species"]]:
+        note(f"In the file, {', '.join(named)}.")
     from atrm.cli.plot import draw_study  # matplotlib need not delay the table
 
     draw_study(run, Path(f"{experiment.file.path.stem}-run.zarr"))

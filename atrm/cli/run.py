@@ -1,5 +1,6 @@
 """atrm run and atrm replay."""
 
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import xarray as xr
 from atrm._errors import InputError
 from atrm.analysis.selection import format_value, outputs
 from atrm.cli.settings import as_stored, read_settings
-from atrm.cli.text import print_columns
+from atrm.cli.text import note, print_columns
 from atrm.ensemble.request.experiment import Parameters, is_model, load, run_once
 from atrm.ensemble.study.conversion import from_text
 
@@ -43,9 +44,13 @@ def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment:
         name: as_stored(name, text, grid, units_of(attrs, grid)) for name, text in read_settings(settings).items()
     }
     try:
-        fresh, stored = replay(store, parameters, replicate, experiment)
+        with warnings.catch_warnings(record=True) as caught:
+            fresh, stored = replay(store, parameters, replicate, experiment)
     except SystemExit as stop:
         raise click.ClickException(f"The run called exit({stop.code!r}).") from None
+    finally:
+        for warning in caught:
+            note(f"Warning: {warning.message}")
     _print_outputs(fresh)
     if stored is None:
         click.echo("\nThe store has no result for this run.")
@@ -55,6 +60,8 @@ def replay_run(store: Path, settings: Iterable[str], replicate: int, experiment:
             click.echo(
                 f"A seed gives the same numbers only with the same versions and processor: {'; '.join(reasons)}."
             )
+        elif any(str(warning.message).startswith("This may not repeat") for warning in caught):
+            click.echo("The change that the warning names may explain that.")
         else:
             click.echo("The versions and the processor are the same. Does every random number come from the seed?")
     else:

@@ -32,6 +32,9 @@ def print_summary(results: xr.Dataset, store: Path) -> None:
     print_columns(table[: _MOST_ROWS + 1])
     if len(table) > _MOST_ROWS + 1 or not numbers:
         note(f"For the whole table: {shlex.join(['atrm', command, str(store), example])}")
+    if numbers and command == "sensitivity":
+        for name in [name for name in outputs(results) if name not in numbers]:
+            note(f"For {name}: {shlex.join(['atrm', command, str(store), name])}")
 
 
 def _indices(results: xr.Dataset, variables: list[str]) -> Iterator[list[str]]:

@@ -1,11 +1,12 @@
 """What follows from a model alone where a setting is not given: compartments, and times for a first look."""
 
 import math
-from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from atrm.core.methods import Method
-from atrm.core.model import Model, Source
+from atrm.core.model import Fill, Model, Source
 
 _ALONG_LONGEST = {1: 100, 2: 50, 3: 20}  # compartments, by the number of axes
 _WORK = 5e7  # events or particle-steps, which take a few seconds
@@ -34,8 +35,8 @@ def round_up(value: float) -> float:
     return next(rounded for digit in (1, 2, 5, 10) if (rounded := float(f"{digit}e{power}")) >= value * (1 - 1e-9))
 
 
-def first_look(model: Model, method: Method) -> list[float]:
-    """Times that show the slowest process and the last change, as far as growth and a few seconds' work allow."""
+def first_look(model: Model, method: Method) -> tuple[list[float], bool]:
+    """Times that show the slowest process and the last change, and whether growth or the work cut them short."""
     h, dt = getattr(method, "h", None), getattr(method, "dt", None)
     size = [length if length < math.inf else 100 * (h or 1) for length in model.size]
     volume, fastest = math.prod(size), max(model.diffusion.values())
@@ -47,21 +48,26 @@ def first_look(model: Model, method: Method) -> list[float]:
         else:
             molecules += source.concentration * volume
     rates: list[float] = []  # for each molecule
-    growth: Counter[str] = Counter()
+    # How fast each species makes each other one. Only a cycle that gains molecules is growth; a dissociation is not.
+    index = {name: at for at, name in enumerate(model.diffusion)}
+    makes = np.zeros((len(index), len(index)))
     for reaction in model.reactions:
         if not (order := len(reaction._reactants)):
-            inflow += reaction.rate * volume
+            made = Fill(next(iter(index)), concentration=float(reaction.rate), where=reaction.where)
+            inflow += made._mean_count(tuple(size))
         elif reaction.rate:
             rates.append(reaction.rate * (molecules / volume) ** (order - 1))
-            growth[reaction._reactants[0]] += (order == 1) * reaction.rate * (len(reaction._products) - 1)  # type: ignore[assignment]
+            for parent in reaction._reactants:
+                makes[index[parent], index[parent]] -= rates[-1]
+                np.add.at(makes[index[parent]], [index[name] for name in reaction._products], rates[-1] / order)
     mixing = [diffusion * (math.pi / max(size)) ** 2 for diffusion in model.diffusion.values() if diffusion]
     slowest = min([*rates, *mixing], default=inflow / 100 or 1)
-    end = round_up(max(3 / slowest, 1.2 * max((change.time for change in model.changes), default=0)))
-    gain = max([0, *growth.values()])
+    end = wanted = round_up(max(3 / slowest, 1.2 * max((change.time for change in model.changes), default=0)))
+    gain = max(np.linalg.eigvals(makes).real.max(), 0)
     hops = 2 * sum(length > 1.5 * h for length in size) * fastest / h**2 if h else 0
     pace = max(rates, default=0) + hops + (1 / dt if dt else 0)
     while gain * end > 5 or ((molecules + inflow * end) * math.exp(gain * end) * pace + inflow) * end > _WORK:
         end = round_up(end / 2.5)  # the next round number below
     step = end / _SAMPLES
     step = max(round(step / dt), 1) * dt if dt else step
-    return [float(f"{i * step:.12g}") for i in range(_SAMPLES + 1)]
+    return [float(f"{i * step:.12g}") for i in range(_SAMPLES + 1)], end < wanted

@@ -12,7 +12,7 @@ import xarray as xr
 
 from atrm._checks import choice, positive
 from atrm._errors import InputError, unknown
-from atrm._units import LENGTH, measure
+from atrm._units import LENGTH, any_measured, measure
 from atrm.core.accuracy.monitor import Monitor
 from atrm.core.bins import bin_edges
 from atrm.core.methods import Method
@@ -100,7 +100,7 @@ class ModelExperiment:
             if name in renamed and name not in known:
                 raise InputError(f"Results have a {name!r} of their own, so call the model's {renamed[name]!r}.")
             if name not in known and name not in (_VARIED_OUTPUTS, "seed"):
-                raise unknown("parameter or setting", name, known)
+                raise InputError(f"{unknown('parameter or setting', name, known)}{self.file.id_hint(name)}")
 
     def __call__(self, /, *, seed: int, **given: Any) -> xr.Dataset:
         model, method, times, bin_width, x_max, field = self._set_up(given)
@@ -155,10 +155,14 @@ class ModelExperiment:
             raise InputError(f"field is {field!r}. Give true or false.")
         return SetUp(model, method, _checked_times(_times(given.get("times"))), bin_width, x_max, field)
 
-    def default_times(self, given: Mapping[str, Any]) -> list[float]:
+    def default_times(self, given: Mapping[str, Any]) -> tuple[list[float], str]:
+        """Times for a first look, and a note on them."""
         with warnings.catch_warnings(action="ignore"):
             model = self._model(given)
-            return first_look(model, self._method(model, given))
+            times, is_cut = first_look(model, self._method(model, given))
+        end = f"{times[-1]:g}{' s' * any_measured(model)}"
+        why = "That keeps it quick, but the model may have more to show" if is_cut else "That spans its slowest process"
+        return times, f"times is not given, so this is a first look at the model, up to t = {end}. {why}."
 
     def completed(
         self, fixed: Mapping[str, Any], points: Iterable[Mapping[str, Any]], sampled: bool
@@ -251,7 +255,8 @@ def _common_bins(
     usual = min(filter(None, (spacing(set_up.model) for set_up in set_ups)), default=None)
     if "h" not in names and usual and any(hasattr(s.method, "h") and not is_well_mixed(s.model) for s in set_ups):
         added["h"] = usual
-        notes.append(f"h, the side of a compartment, is not given, so it is {usual:g}. Results can depend on it.")
+        side = f"{usual:g}{' µm' * any_measured(first.model)}"
+        notes.append(f"h, the side of a compartment, is not given, so it is {side}. Results can depend on it.")
     if "bin_width" not in names:
         h = getattr(first.method, "h", None) if len(sizes) > 1 else first.bin_width
         width = h if "h" in names and "h" not in varied else None

@@ -46,6 +46,7 @@ class ModelFile:
         self.name, self.path = str(path), path.absolute()
         self.reader = Reader(self.path.parent)
         self.description: Any
+        self.names: dict[str, str] = {}  # by id, in SBML
         if path.suffix.casefold() == ".toml":
             tables = read_toml(path, "model file")
             with at(path):
@@ -53,7 +54,8 @@ class ModelFile:
         else:
             from atrm.formats import sbml
 
-            self.description = sbml.read(path)
+            read = sbml.read(path)
+            self.description, self.names = replace(read, names={}), read.names
         self.parameters: dict[str, float] = self.description.parameters
 
     @property
@@ -76,13 +78,23 @@ class ModelFile:
             read = {key: self._field(key, value) for key, value in fields.items()}
             if not isinstance(self.description, TOMLModel):
                 read = Builder({}, self.reader.masks, len(listed(read.get("size", range(3))))).build(read)
-            model = self.description.build(values, read)
+            try:
+                model = self.description.build(values, read)
+            except InputError as error:
+                hints = [self.id_hint(name) for name in read.get("diffusion", ()) if name not in self.species]
+                raise InputError(f"{error}{''.join(hints)}") from None
             self._check_new_species(model)
             return model
 
+    def id_hint(self, given: Any) -> str:
+        """What to add to a refusal, if SBML's name for something was given in place of its id."""
+        name = str(given).removeprefix("diffusion.").casefold()
+        ids = [repr(key) for key, known in self.names.items() if known.casefold() == name]
+        return f" Use the id that goes with this name in the file: {' or '.join(ids)}." if ids else ""
+
     def _parameter(self, name: str, given: Any) -> Any:
         if name not in self.parameters:
-            raise unknown("parameter", name, self.parameters)
+            raise InputError(f"{unknown('parameter', name, self.parameters)}{self.id_hint(name)}")
         value = read_number(name, given.item() if hasattr(given, "dtype") and not has_unit(given) else given)
         if has_unit(value):
             return measure(name, value)

@@ -31,6 +31,7 @@ _HINTS = {
     r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in lower case.",
     r'"[^"]*\\': "In a path, write / in place of a backslash.",
     r"=\s*\[?\s*(?!true|false|inf|nan)[^\W\d]": 'Text goes in quotes, as in method = "atrm".',
+    r"[=\[,]\s*-?\d[\d.]*(e[+-]?\d+)?\s*(/|(?!e[+-]?\d)[^\W\d_])": 'A unit needs quotes, as in k = "0.1 /s".',
     r"^\s*\w+\s*:": "Write name = value, with an equals sign.",
 }
 

@@ -181,3 +181,8 @@ def test_a_run_is_replayed_by_a_value_of_none(atrm_command, client):
     atrm.sweep("model.py:line", {"label": ["a", ["b"]], "flip": [None, 1]}, store="mixed.zarr", client=client)
     replayed = atrm_command("replay", "mixed.zarr", "--set", "flip=None", "--set", "label=a")
     assert "Identical to the stored run" in replayed.output
+
+
+def test_a_warning_is_shown_once(atrm_command):
+    Path("w.py").write_text("import warnings\ndef f(seed):\n  warnings.warn('odd')\n  warnings.warn('odd')\n  return 1")
+    assert atrm_command("run", "w.py:f").stderr.count("Warning: odd") == 1

@@ -245,3 +245,47 @@ def test_the_manuals_study_is_valid():
     for name, text in zip(("cell.toml", "study.toml"), re.findall(r"```toml\n(.*?)```", page, re.DOTALL), strict=True):
         Path(name).write_text(text, encoding="utf-8")
     assert plan_study(Path("study.toml"), Path("out.zarr")).request.grid.shape == (3, 8)
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        (
+            'reactions = [{ equation = "A -> 2 B", rate = 1 }, { equation = "2 B -> A", rate = 0.01 }]',
+            "t = 50 s. That spans",
+        ),
+        (
+            'reactions = [{ equation = "A -> 2 B", rate = 1 }, { equation = "B -> A", rate = 1 }]',
+            "t = 10 s. That keeps",
+        ),
+        ('reactions = [{ equation = "0 -> A", rate = 1e7, where = { x = [0, 1e-6] } }]', "t = 50 s. That spans"),
+    ],
+)
+def test_a_first_look_reaches_the_last_change_unless_the_model_grows(atrm_command, no_figures, more, message):
+    start = 'size = ["1 um"]\ndiffusion = { A = 0, B = 0 }\ninitial = { species = "A", count = 100 }\n'
+    Path("m.toml").write_text(f'{start}changes = [{{ time = 30, remove = "B" }}]\n{more}')
+    assert message in atrm_command("run", "m.toml").stderr
+
+
+def test_a_unit_without_quotes_gets_the_remedy(atrm_command):
+    assert "Quote a value" in atrm_command("run", "work/cell.toml", "--set", "k=2", "/min", status=2).stderr
+    Path("m.toml").write_text(CELL.replace('"0.1 /s"', "0.1 /s"))
+    assert "A unit needs quotes" in atrm_command("run", "m.toml", status=2).stderr
+
+
+def test_the_names_in_sbml_lead_to_its_ids(atrm_command, no_figures):
+    Path("m.ant").write_text(DECAY.replace("end", 'X is "Cyclin"\nend'))
+    assert "X is 'Cyclin'" in atrm_command("run", "m.ant").stderr
+    assert "in the file: 'X'" in atrm_command("run", "m.ant", "--set", "cyclin=3", status=2).stderr
+    for given in ({"parameters": {"Cyclin": 3}}, {"diffusion": {"Cyclin": 1}}):
+        with pytest.raises(atrm.InputError, match="in the file: 'X'"):
+            read_model("m.ant", **given)
+
+
+def test_a_replay_that_differs_points_to_the_changed_model(atrm_command, sweep_command, no_figures):
+    sweep_command(study("[fixed]\ntimes = [1]", "stirred.toml"))
+    Path("work/stirred.toml").write_text(
+        STIRRED.replace('count = "x"', 'concentration = "x"').replace("[1, 1, 1]", "[9, 1, 1]")
+    )
+    result = atrm_command("replay", "study.zarr")
+    assert "model file has changed" in result.stderr and "the warning names" in result.stdout

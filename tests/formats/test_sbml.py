@@ -473,3 +473,8 @@ def test_bad_antimony_is_refused(tmp_path, text, message):
     (path := tmp_path / "bad.ant").write_text(text.format(other=other), "utf-8")
     with pytest.raises(InputError, match=f"bad.ant: .*{message}"):
         sbml.read(path)
+
+
+def test_a_plain_number_warns_of_a_unit_that_the_law_implies(read):
+    with pytest.warns(RuntimeWarning, match="'off' is given as a plain number.*1/min"):
+        read(CELL).build({"off": 2}, {})

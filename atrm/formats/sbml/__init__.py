@@ -18,9 +18,10 @@ def read(path: Path) -> SBMLModel:
     with naming(str(path)):
         try:
             from atrm.formats.sbml.document import open_document
-            from atrm.formats.sbml.reader import describe
+            from atrm.formats.sbml.reader import describe, names_in
         except ImportError as error:
             raise InputError(
                 f'SBML and Antimony need python-libsbml ({error}). In atrm\'s folder, run: pip install ".[sbml]"'
             ) from None
-        return SBMLModel(describe(open_document(Path(path))))
+        document = open_document(Path(path))
+        return SBMLModel(describe(document), names_in(document))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from atrm import _units
@@ -18,9 +18,10 @@ from atrm.formats.sbml.history import Values, history_of
 
 @dataclass(frozen=True)
 class SBMLModel:
-    """A file's model. It holds nothing of libsbml, and nothing that does not bear on a simulation."""
+    """A file's model. It holds nothing of libsbml. `names` are for messages, and bear on no simulation."""
 
     file: Description
+    names: dict[str, str] = field(default_factory=dict, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         history_of(self.file)  # refuses all that no size could mend
@@ -77,8 +78,11 @@ class SBMLModel:
             number = float(f"{finite(what, float(given)) / unit.factor:.15g}")
         else:
             number = finite(what, value)
-            if number and symbol.unit and any(symbol.unit[1:]) and not math.isclose(symbol.unit.factor, 1):
-                text = units.text_of(symbol.unit)
+            options = [symbol.unit] if symbol.unit else []
+            if not options and number != self._numbers[name]:  # the file's own number can be in no other unit
+                options = units.implied(self.file, Values(self.file), name)
+            if number and options and all(any(unit[1:]) and not math.isclose(unit.factor, 1) for unit in options):
+                text = units.text_of(options[0]) if len(options) == 1 else None
                 warn(
                     f"{what} is given as a plain number, and is taken in the file's unit{f', {text}' if text else ''}, "
                     "not in µm, s and molecules. Give it with a unit to be sure."

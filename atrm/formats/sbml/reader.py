@@ -85,6 +85,13 @@ def _given(value: float, is_set: bool) -> float | None:
     return float(value) if is_set and not math.isnan(value) else None
 
 
+def names_in(document: Any) -> dict[str, str]:
+    """By id, the names that an editor shows in its place."""
+    model = document.getModel()
+    parts = [*model.getListOfSpecies(), *model.getListOfParameters(), *model.getListOfCompartments()]
+    return {part.getId(): part.getName() for part in parts if part.getName() not in ("", part.getId())}
+
+
 class _Reader:
     def __init__(self, model: Any) -> None:
         self.model, self.nodes = model, 0
