@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 from atrm._checks import exceeds
 from atrm._errors import InputError
@@ -69,37 +70,49 @@ def _radius(pair: Pair, dt: float) -> float:
 
 def _soon_becomes(model: Model, species: str, rate: float) -> set[str]:
     """A species, and all that it gives rise to by first-order reactions faster than `rate`."""
-    found, fast = {species}, [r for r in model.reactions if len(r._reactants) == 1 and r.rate > rate]
-    while more := {product for r in fast if r._reactants[0] in found for product in r._products} - found:
-        found |= more
+    found, new = {species}, {species}
+    while new := {p for s in new for r in model._reactions_of([s]) if r.rate > rate for p in r._products} - found:
+        found |= new
     return found
 
 
-def _are_prone(products: tuple[str, ...], pair: Pair, radius: float) -> bool:
-    """Whether two of the products, born together, would react as this pair more often than is negligible."""
-    if pair.mobility and len(pair.model.size) == 3 and _smoluchowski(pair) < _NEGLIGIBLE * radius / 2:
-        return False
-    (a, b), parting = pair.species, _NEGLIGIBLE * pair.mobility / radius**2
-    becomes = {species: _soon_becomes(pair.model, species, parting) for species in set(products)}
-    twos = (two for two in itertools.product(becomes, repeat=2) if two[0] != two[1] or products.count(two[0]) > 1)
-    return any(a in becomes[first] and b in becomes[second] for first, second in twos)
+class _PronePairs:
+    """The pairs that, born together, would react more often than is negligible."""
+
+    def __init__(self, model: Model, pairs: dict[Species, Pair], radii: dict[Species, float]) -> None:
+        self._becomes = lru_cache(maxsize=64)(partial(_soon_becomes, model))
+        self._partners: dict[str, list[tuple[str, float]]] = {}  # each with the rate at which the two part
+        for (a, b), pair in pairs.items():
+            radius = radii[a, b]
+            if not pair.mobility or len(model.size) < 3 or _smoluchowski(pair) >= _NEGLIGIBLE * radius / 2:
+                self._partners.setdefault(a, []).append((b, _NEGLIGIBLE * pair.mobility / radius**2))
+        self._slowest = min((rate for partners in self._partners.values() for _, rate in partners), default=math.inf)
+
+    def arise_from(self, products: Species) -> bool:
+        twos = itertools.product(set(products), repeat=2)
+        return any(self._arise(first, second) for first, second in twos if first != second or products.count(first) > 1)
+
+    def _arise(self, first: str, second: str) -> bool:
+        firsts, seconds = (self._becomes(species, self._slowest) for species in (first, second))
+        candidates = ((a, b, rate) for a in firsts for b, rate in self._partners.get(a, ()) if b in seconds)
+        return any(a in self._becomes(first, rate) and b in self._becomes(second, rate) for a, b, rate in candidates)
 
 
-def _has_siblings(model: Model, reaction: Reaction, pairs: dict[Species, Pair], radii: dict[Species, float]) -> bool:
+def _has_siblings(model: Model, reaction: Reaction, prone: _PronePairs) -> bool:
     """Whether its products must be kept from reacting at birth. P allows for those of a reverse reaction."""
     if len(reaction._products) < 2 or reaction.unbinding_radius is not None or not reaction.rate:
         return False
     if spares_pair(reaction) or (len(reaction._products) == 2 and reverses(model, reaction)):
         return False
-    return any(_are_prone(reaction._products, pair, radii[species]) for species, pair in pairs.items())
+    return prone.arise_from(reaction._products)
 
 
 def _with_radii(model: Model, dt: float) -> tuple[Model, frozenset[Reaction]]:
     pairs = pairs_of(model)
     radii = {species: _radius(pair, dt) for species, pair in pairs.items()}
-    reactions, siblings = [], set()
+    reactions, siblings, prone = [], set(), _PronePairs(model, pairs, radii)
     for reaction in model.reactions:
-        unbinding, has_siblings = reaction.unbinding_radius, _has_siblings(model, reaction, pairs, radii)
+        unbinding, has_siblings = reaction.unbinding_radius, _has_siblings(model, reaction, prone)
         if unbinding is None and len(reaction._reactants) < 2 <= len(reaction._products) and not has_siblings:
             binding = radii.get(tuple(sorted(reaction._products)), 0.0) if reverses(model, reaction) else 0.0
             # Below three dimensions it stays None: the products spread over the ball, as detailed balance asks.

@@ -56,7 +56,7 @@ class Pair(NamedTuple):
         for reaction in self.reactions:
             makers = rivals = [reaction] if spares_pair(reaction) else reverses(self.model, reaction)
             if len(reaction._products) == 1:  # a complex may have other fates than falling apart again
-                rivals = [other for other in self.model.reactions if other._reactants == reaction._products]
+                rivals = self.model._reactions_of(reaction._products)
             for maker in makers:
                 yield reaction.rate / self.rate * maker.rate / sum(other.rate for other in rivals), maker
 
@@ -74,9 +74,8 @@ def spares_pair(reaction: Reaction) -> bool:
 
 
 def reverses(model: Model, reaction: Reaction) -> list[Reaction]:
-    sides = sorted(reaction._products), sorted(reaction._reactants)
-    candidates = (r for r in model.reactions if r.rate > 0 and len(r._products) == len(reaction._reactants))
-    return [r for r in candidates if (sorted(r._reactants), sorted(r._products)) == sides and r.where == reaction.where]
+    candidates = (r for r in model._reactions_of(reaction._products) if r.rate > 0 and r.where == reaction.where)
+    return [r for r in candidates if sorted(r._products) == sorted(reaction._reactants)]
 
 
 class Resistance(NamedTuple):

@@ -259,7 +259,7 @@ def check_pairing(model: Model, method: Method) -> None:
         )
     for names in (getattr(method, name, None) for name in ("watch", "c_max", "delta_c")):
         for species in names if isinstance(names, Collection) else ():
-            model._index(species)
+            model._check_species(species)
     for name, given in ((name, getattr(method, name, None)) for name in ("c_max", "delta_c")):
         for threshold in given.values() if isinstance(given, dict) else [given]:
             expect(name, threshold, concentration(len(model.size)))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from atrm.core.accuracy.corrections import announce_corrections
-from atrm.core.accuracy.rates import LEFT_BY_CALIBRATION, Stretch, missed_rates, sparse_compartments
+from atrm.core.accuracy.rates import LEFT_BY_CALIBRATION, Stretch, missed_rates, numbers_of, sparse_compartments
 from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, mistimed, too_coarse
 from atrm.core.binding import Binding
 from atrm.core.engine import Engine
@@ -142,7 +142,7 @@ class Monitor:
             whole = Stretch(fired.sum(axis=0), molecules.sum(axis=0), time - last.time, time)
             particles, lattice = (whole._replace(own=fired[regime]) for regime in (AS_PARTICLES, ON_LATTICE))
         for binding, (lost, hidden) in zip(plan.bindings, (now.lost - last.lost).T, strict=True):
-            own = [k for k, process in enumerate(plan.processes) if process in binding.pair.reactions]
+            own = numbers_of(plan, binding.pair)
             self._say(self._conflicts(binding.pair.species, particles, particles.fired[own].sum(), lost))
             self._say(self._hidden(binding, fired[:, own].sum(), hidden))
             self._say(missed_rates(plan, binding.pair, binding.radius, particles, last_look))

@@ -30,9 +30,33 @@ class Stretch(NamedTuple):
     own: np.ndarray | None = None  # where the above are of both regimes: the firings in this one
 
 
+def _by_species(plan: Plan) -> dict[str, list[tuple[int, Reaction]]]:
+    """The reactions in which each takes part or is made, with their numbers among the processes."""
+    found: dict[str, list[tuple[int, Reaction]]] = {species: [] for species in plan.model.diffusion}
+    for number, process in enumerate(plan.processes):
+        if isinstance(process, Reaction):
+            for species in {*process._reactants, *process._products}:
+                found[species].append((number, process))
+    return found
+
+
+def _involving(plan: Plan, pair: Pair) -> list[tuple[int, Reaction]]:
+    """All reactions that have both species, among others."""
+    return min((plan.once(_by_species)[species] for species in pair.species), key=len)
+
+
+def numbers_of(plan: Plan, pair: Pair) -> list[int]:
+    """Those of its reactions among the processes."""
+    return [number for number, reaction in _involving(plan, pair) if reaction in pair.reactions]
+
+
+def _as_given(plan: Plan) -> dict[Reaction, Reaction]:
+    return dict(zip(plan.model.reactions, plan.given.reactions, strict=True))
+
+
 def loss_rate(plan: Plan, stretch: Stretch, species: str) -> float:
     """The rate at which a molecule has reacted away."""
-    reactions = ((r, n) for r, n in zip(plan.processes, stretch.fired, strict=True) if n and isinstance(r, Reaction))
+    reactions = ((r, stretch.fired[number]) for number, r in plan.once(_by_species)[species])
     lost = sum(n * max(r._reactants.count(species) - r._products.count(species), 0) for r, n in reactions)
     return lost / (stretch.molecules[plan.model._index(species)] * stretch.duration)
 
@@ -55,13 +79,13 @@ class _Estimate:
 
     def __post_init__(self) -> None:
         plan, pair, stretch = self.plan, self.pair, self.stretch
-        fired = {r: int(n) for r, n in zip(plan.processes, stretch.fired, strict=True) if isinstance(r, Reaction)}
+        fired = {r: int(stretch.fired[number]) for number, r in _involving(plan, pair)}
         self.events = sum(fired[reaction] for reaction in pair.reactions)
         self.turnover = sum(loss_rate(plan, stretch, species) for species in pair.species) + 1 / stretch.age
         comebacks = list(pair.comebacks())
         self.returning = min(sum(share for share, _ in comebacks), 1.0)
         # With a stated unbinding radius, a reverse reaction's products are meant to find each other again.
-        given = dict(zip(plan.model.reactions, plan.given.reactions, strict=True))
+        given = plan.once(_as_given)
         meant = {maker for _, maker in comebacks if given[maker].unbinding_radius is not None or spares_pair(maker)}
         parted = meant | (plan.siblings if self.radius else set())
         self.births = {r: n * made for r, n in fired.items() if r not in parted and (made := _pairs_made(r, pair))}
@@ -153,7 +177,7 @@ class _Estimate:
 
 def missed_rates(plan: Plan, pair: Pair, radius: float | None, stretch: Stretch, last_look: bool) -> Iterator[Finding]:
     if stretch.own is not None:
-        chosen = np.array([process in pair.reactions for process in plan.processes])
+        chosen = numbers_of(plan, pair)
         if 4 * stretch.own[chosen].sum() <= stretch.fired[chosen].sum():
             return
     if pair.mobility and all(stretch.molecules[plan.model._index(species)] for species in pair.species):

@@ -12,7 +12,7 @@ from atrm.core.assembly.regions import evenness
 from atrm.core.assembly.tiles import holds_middles
 from atrm.core.binding import Binding, probability
 from atrm.core.methods import Mosaic
-from atrm.core.model import Region
+from atrm.core.model import Fill, Region
 from atrm.core.model.regions import overlap
 from atrm.core.plan import Plan
 
@@ -46,6 +46,9 @@ def _coarse_step(plan: Plan) -> Iterator[Finding]:
         if len(reaction._reactants) == 1 and (reaction._reactants[0] in inexact or _is_classic(plan)):
             rates[reaction._reactants[0]] += reaction.rate
     # Partners count at the concentration of each Fill that overlaps one of the species, spread over a radius at least.
+    fills: dict[str, list[Fill]] = {species: [] for species in model.diffusion}
+    for fill in model.initial:
+        fills[fill.species].append(fill)
     for binding in plan.bindings:
         for own, other in (binding.pair.species, binding.pair.species[::-1]):
             using = sum(
@@ -53,11 +56,10 @@ def _coarse_step(plan: Plan) -> Iterator[Finding]:
                 for r in binding.pair.reactions
                 if r.where is None and r._products.count(own) < r._reactants.count(own)
             )
-            places = [fill._ranges(model.size) for fill in model.initial if fill.species == own]
-            for fill in model.initial:
+            places = [fill._ranges(model.size) for fill in fills[own]]
+            for fill in fills[other]:
                 ranges = fill._ranges(model.size)
-                meets = any(all(low <= high for low, high in overlap(ranges, place)) for place in places)
-                if fill.species == other and meets:
+                if any(all(low <= high for low, high in overlap(ranges, place)) for place in places):
                     volume = math.prod(max(high - low, 2 * binding.radius) for low, high in ranges)
                     rates[own] += using * model._confined(fill)._mean_count(model.size) / volume
     species = max(rates, key=rates.__getitem__)

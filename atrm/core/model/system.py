@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,8 +65,20 @@ def _checked_diffusion(diffusion: Any) -> dict[str, float]:
     }
 
 
+class _Tables(NamedTuple):
+    numbers: dict[str, int]
+    by_reactants: dict[tuple[str, ...], list[Reaction]]
+
+
+class _Indexed:
+    """A slot keeps the tables out of pickles and fingerprints, which must not depend on what has been looked up."""
+
+    __slots__ = ("_kept",)
+    _kept: _Tables
+
+
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class Model(_Indexed):
     """A reaction–diffusion system in a box of one, two or three dimensions, with one corner at the origin.
 
     `size[0]` may be ``math.inf``. `boundaries` has "reflect", "absorb" or "periodic" for all walls or for each
@@ -122,11 +134,28 @@ class Model:
         for change in self.changes:
             self._check_change(change)
 
-    def _index(self, species: Any) -> int:
-        names = list(self.diffusion)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def _tables(self) -> _Tables:
+        if not hasattr(self, "_kept"):
+            tables = _Tables({species: number for number, species in enumerate(self.diffusion)}, {})
+            for reaction in self.reactions:
+                tables.by_reactants.setdefault(tuple(sorted(reaction._reactants)), []).append(reaction)
+            object.__setattr__(self, "_kept", tables)
+        return self._kept
+
+    def _reactions_of(self, reactants: Iterable[str]) -> list[Reaction]:
+        return self._tables().by_reactants.get(tuple(sorted(reactants)), [])
+
+    def _check_species(self, species: Any) -> None:
         if not isinstance(species, str) or species not in self.diffusion:
+            names = list(self.diffusion)
             raise InputError(f"{unknown('species', species, names)} The keys of `diffusion` name the species.")
-        return names.index(species)
+
+    def _index(self, species: Any) -> int:
+        self._check_species(species)
+        return self._tables().numbers[species]
 
     @property
     def _box(self) -> Ranges:
@@ -193,7 +222,7 @@ class Model:
     def _check_reaction(self, reaction: Reaction) -> None:
         self._check_unit(f"The rate of {reaction.equation!r}", reaction.rate, reaction)
         for species in reaction._reactants + reaction._products:
-            self._index(species)
+            self._check_species(species)
         ranges = self._box
         if reaction.where is not None:
             check_fits(f"where of {reaction.equation!r}", reaction.where, self.size)
@@ -215,7 +244,7 @@ class Model:
                 )
 
     def _check_source(self, source: Source | Bath) -> None:
-        self._index(source.species)
+        self._check_species(source.species)
         amount = _SET_BY_NAME[type(source)]
         self._check_unit(f"The {amount} of {source.species!r} on {source.wall!r}", getattr(source, amount), source)
         wall, kind = source.wall, self._walls.get(source.wall)
@@ -237,7 +266,7 @@ class Model:
             raise InputError(f"{what}, but the species does not diffuse, so none would enter. Use a Fill.")
 
     def _check_fill(self, fill: Fill) -> None:
-        self._index(fill.species)
+        self._check_species(fill.species)
         what, given = f"The Fill of {fill.species!r}", ranges_of(fill, self.size)
         self._check_unit(f"The concentration of the Fill of {fill.species!r}", fill.concentration, fill)
         if fill.where is not None:
@@ -269,7 +298,7 @@ class Model:
 
     def _check_change(self, change: Change) -> None:
         for species in change.remove:
-            self._index(species)
+            self._check_species(species)
         if change.where is not None:
             check_fits(f"where of the Change at t = {change.time:g}", change.where, self.size)
         for fill in change._fills:
