@@ -12,8 +12,8 @@ from atrm.core.assembly.regions import evenness
 from atrm.core.assembly.tiles import holds_middles
 from atrm.core.binding import Binding, probability
 from atrm.core.methods import Mosaic
-from atrm.core.model import Fill, Region
-from atrm.core.model.regions import overlap
+from atrm.core.model import Fill, Model, Region
+from atrm.core.model.regions import Ranges, overlap
 from atrm.core.plan import Plan
 
 
@@ -37,6 +37,21 @@ def too_coarse(plan: Plan, species: str, rate: float) -> Finding:
     )
 
 
+def _densest(model: Model, partners: list[Fill], own: list[Fill], radius: float) -> float:
+    """Of the partners' fills that meet one of `own`: the highest concentration at the middle of any."""
+    places, met = [fill._ranges(model.size) for fill in own], []
+    for fill in partners:
+        ranges = fill._ranges(model.size)
+        if any(all(low <= high for low, high in overlap(ranges, place)) for place in places):
+            volume = math.prod(max(high - low, 2 * radius) for low, high in ranges)
+            met.append((ranges, model._confined(fill)._mean_count(model.size) / volume))
+
+    def at_middle(of: Ranges) -> float:
+        return sum(c for box, c in met if all(a <= sum(ends) / 2 <= b for (a, b), ends in zip(box, of, strict=True)))
+
+    return max((at_middle(ranges) for ranges, _ in met), default=0.0)
+
+
 def _coarse_step(plan: Plan) -> Iterator[Finding]:
     """First-order reactions are exact, but pairs react, and the classic interface is crossed, only as a step ends."""
     model = plan.model
@@ -45,7 +60,6 @@ def _coarse_step(plan: Plan) -> Iterator[Finding]:
     for reaction in model.reactions:
         if len(reaction._reactants) == 1 and (reaction._reactants[0] in inexact or _is_classic(plan)):
             rates[reaction._reactants[0]] += reaction.rate
-    # Partners count at the concentration of each Fill that overlaps one of the species, spread over a radius at least.
     fills: dict[str, list[Fill]] = {species: [] for species in model.diffusion}
     for fill in model.initial:
         fills[fill.species].append(fill)
@@ -56,12 +70,7 @@ def _coarse_step(plan: Plan) -> Iterator[Finding]:
                 for r in binding.pair.reactions
                 if r.where is None and r._products.count(own) < r._reactants.count(own)
             )
-            places = [fill._ranges(model.size) for fill in fills[own]]
-            for fill in fills[other]:
-                ranges = fill._ranges(model.size)
-                if any(all(low <= high for low, high in overlap(ranges, place)) for place in places):
-                    volume = math.prod(max(high - low, 2 * binding.radius) for low, high in ranges)
-                    rates[own] += using * model._confined(fill)._mean_count(model.size) / volume
+            rates[own] += using * _densest(model, fills[other], fills[own], binding.radius)
     species = max(rates, key=rates.__getitem__)
     if rates[species] * plan.dt > COARSE:
         yield too_coarse(plan, species, rates[species])
