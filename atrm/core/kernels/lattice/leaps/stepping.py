@@ -6,7 +6,7 @@ Transport is right over any time. A leap is kept short for the reactions, and fo
 import math
 
 from atrm.core.compiler.jit import inline, kernel
-from atrm.core.kernels.lattice.compartments import EXITED, PAUSED, REACHED, REVIEW, total_propensity
+from atrm.core.kernels.lattice.compartments import EXITED, PAUSED, REACHED, REVIEW, propensity, total_propensity
 from atrm.core.kernels.lattice.leaps.reactions import MANY_MOLECULES, react
 from atrm.core.kernels.lattice.leaps.transport import transport
 from atrm.core.kernels.state import MOST_LEAPT, WORK_PER_CALL, LatticeState, State
@@ -29,6 +29,22 @@ def find_peaks(lattice: LatticeState) -> None:
 
 
 @kernel
+def _gains_of_parted(state: State, channel: int, room: float, bound: float) -> float:
+    """How often in unit time a reaction of several reactants can fire `room` times in a compartment.
+
+    `bound` is its rate if they all met. Transport raises the present rate by at most `bound` for each turn.
+    """
+    turn_rate, present = 0.0, 0.0
+    for species in state.chemistry.reactants[state.lattice.channels.reaction[channel]]:
+        turn_rate += state.leaps.turn_rate[species] if species >= 0 else 0.0
+    if not 0 < turn_rate < bound / room:
+        return bound / room
+    for cell in range(state.lattice.cells):
+        present = max(present, propensity(state, channel, cell))
+    return min(bound / room, present / room + math.sqrt(turn_rate * bound / room))
+
+
+@kernel
 def _longest_leap(state: State) -> float:
     """Rates are taken as if the fullest compartments of all species were one, since transport may bring that about."""
     leaps, peak, pace = state.leaps, state.lattice.tickets.peak, state.leaps.pace
@@ -46,7 +62,10 @@ def _longest_leap(state: State) -> float:
             if species == reactants[0] or species == reactants[1] or species == reactants[2]:
                 pace[species] += abs(change) * rate / max(peak[species], 1)
             else:
-                pace[species] += _TURNOVER / _GAIN * change * rate / max(peak[species], MANY_MOLECULES)
+                room = _GAIN * max(peak[species], MANY_MOLECULES) / change
+                may_be_parted = reactants[1] >= 0 and room < _TURNOVER * fewest
+                gains = _gains_of_parted(state, channel, room, rate) if may_be_parted else rate / room
+                pace[species] += _TURNOVER * gains
             made += max(change, 0)
         # A molecule that makes many others in a leap would leave them in one heap, unless that is too short to spread.
         longest = min(longest, max(leaps.spreading_time[number], _TURNOVER * fewest / (rate * max(made, 1))))
