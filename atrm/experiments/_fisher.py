@@ -12,7 +12,7 @@ from atrm._units import LENGTH, TIME, Dimension, concentration
 from atrm.core.methods import ATRM
 from atrm.core.model import Fill, Model, Reaction
 from atrm.core.sampling import simulate
-from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, labelled, named_method
+from atrm.experiments._shared import Coupling, MethodName, SetUp, Solver, checked_by, labelled, named_method
 
 _MOLECULES_PER_LENGTH = 800  # behind the front, at the default width
 _BIN = 2.5
@@ -60,12 +60,13 @@ def _times(t1: float, t2: float, t_end: float | None) -> list[float]:
 def _set_up(
     method: str, coupling: str, ratio: float, h: float, dt: float, rho: float, alpha: float, c_max: float,
     delta_c: float, n_c: int, t1: float, t2: float, t_end: float | None, width: float | None, length: float,
+    solver: str,
 ) -> SetUp:  # fmt: skip
     ratio, rho = positive("ratio", ratio, unit=concentration(3)), positive("rho", rho, unit=LENGTH)
     h, length = positive("h", h, unit=LENGTH), positive("length", length, unit=LENGTH)
     width = math.sqrt(_MOLECULES_PER_LENGTH / ratio) if width is None else positive("width", width, unit=LENGTH)
     thresholds = non_negative("c_max", c_max) * ratio, non_negative("delta_c", delta_c) * ratio
-    chosen = named_method(method, ATRM(h, dt, h, *thresholds, n_c, coupling))
+    chosen = named_method(method, ATRM(h, dt, h, *thresholds, n_c, coupling), solver)
     t1, t2 = _window(t1, t2)
     times = _times(t1, t2, t_end)
     if length < h + 2 * t2:
@@ -105,6 +106,7 @@ def fisher(
     t_end: float | None = None,
     width: float | None = None,
     length: float = 100,
+    solver: Solver = "auto",
 ) -> xr.Dataset:
     """The speed of a Fisher wave with D = k1 = 1 and k2 = 1 / `ratio`, from its gain in molecules over (t1, t2).
 
@@ -113,7 +115,7 @@ def fisher(
     the Fisher equation, with the same start and the same estimator.
     """
     model, chosen, times = _set_up(
-        method, coupling, ratio, h, dt, rho, alpha, c_max, delta_c, n_c, t1, t2, t_end, width, length
+        method, coupling, ratio, h, dt, rho, alpha, c_max, delta_c, n_c, t1, t2, t_end, width, length, solver
     )
     (t1, t2), h, length = _window(t1, t2), positive("h", h, unit=LENGTH), model.size[0]
     ratio = positive("ratio", ratio, unit=concentration(3))

@@ -11,7 +11,7 @@ from atrm._errors import InputError
 from atrm.core.methods import ATRM, Lattice, Mosaic
 from atrm.core.model import Model, Reaction, Source
 from atrm.core.sampling import simulate
-from atrm.experiments._shared import Coupling, MethodName, SetUp, checked_by, ignoring, labelled, named_method
+from atrm.experiments._shared import Coupling, MethodName, SetUp, Solver, checked_by, ignoring, labelled, named_method
 
 _COUNTED = 0.5  # the error counts the molecules below this x, where the interface also starts
 _LENGTH = 2.0  # of the profile, and the paper's box under Lattice
@@ -32,13 +32,13 @@ def _beyond(x: np.ndarray, t: np.ndarray, D: float, k: float, flux: float) -> np
 
 def _set_up(
     method: str, coupling: str, h: float, dt: float, D: float, k: float, flux: float,
-    c_max: float, delta_c: float, n_c: int, t_start: float, tau: float, samples: int,
+    c_max: float, delta_c: float, n_c: int, t_start: float, tau: float, samples: int, solver: str,
 ) -> SetUp:  # fmt: skip
     D, k = positive("D", D, unit=units.DIFFUSIVITY), positive("k", k, unit=units.rate(1, 3))
     flux = positive("flux", flux, unit=units.flux(3))
     peak = flux / math.sqrt(k * D)
     thresholds = non_negative("c_max", c_max) * peak, non_negative("delta_c", delta_c) * peak
-    chosen = named_method(method, ATRM(h, dt, _COUNTED, *thresholds, n_c, coupling))
+    chosen = named_method(method, ATRM(h, dt, _COUNTED, *thresholds, n_c, coupling), solver)
     # A lattice or a mosaic needs a far wall. Six decay lengths out, it has no effect that could be measured.
     length = _LENGTH * math.ceil(6 * math.sqrt(D / k) / _LENGTH)
     model = Model(
@@ -74,13 +74,16 @@ def morphogen(
     t_start: float = 5,
     tau: float = 0.1,
     samples: int = 40,
+    solver: Solver = "auto",
 ) -> xr.Dataset:
     """The error of a method on a morphogen gradient, at the times ``t_start + i * tau``.
 
     `error` is the excess of molecules in x < 0.5 over the exact mean, as a fraction of the exact total, and
     `mean_error` is its mean Ê. `c_max` and `delta_c` are in units of the steady concentration at the wall.
     """
-    model, chosen, times = _set_up(method, coupling, h, dt, D, k, flux, c_max, delta_c, n_c, t_start, tau, samples)
+    model, chosen, times = _set_up(
+        method, coupling, h, dt, D, k, flux, c_max, delta_c, n_c, t_start, tau, samples, solver
+    )
     D, k, flux = model.diffusion["A"], model.reactions[0].rate, positive("flux", flux, unit=units.flux(3))
     h, dt = positive("h", h, unit=units.LENGTH), positive("dt", dt, unit=units.TIME)
     with ignoring(_MEASURED):

@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeVar, get_args
 import xarray as xr
 
 from atrm._checks import choice
+from atrm._errors import InputError
 from atrm._units import Dimension
 from atrm.core.accuracy.monitor import Monitor
 from atrm.core.methods import ATRM, TRM, Lattice, Method, Mosaic, Particles
@@ -19,19 +20,26 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 MethodName = Literal["lattice", "particles", "trm", "atrm", "mosaic"]
 Coupling = Literal["classic", "matched"]
+Solver = Literal["auto", "nsm", "leap"]
 SetUp = tuple[Model, Method, list[float]]
 
 
-def named_method(name: str, adaptive: ATRM) -> Method:
+def named_method(name: str, adaptive: ATRM, solver: str) -> Method:
     """The method of this name, with those of the settings that it has a use for."""
     methods: dict[str, Method] = {
-        "lattice": Lattice(adaptive.h),
+        "lattice": Lattice(adaptive.h, solver),
         "particles": Particles(adaptive.dt),
         "trm": TRM(adaptive.h, adaptive.dt, adaptive.interface, adaptive.coupling),
         "atrm": adaptive,
-        "mosaic": Mosaic(adaptive.h, adaptive.dt, adaptive.c_max, adaptive.delta_c, adaptive.n_c),
+        "mosaic": Mosaic(adaptive.h, adaptive.dt, adaptive.c_max, adaptive.delta_c, adaptive.n_c, solver=solver),
     }
-    return methods[choice("method", name, get_args(MethodName))]
+    method = methods[choice("method", name, get_args(MethodName))]
+    if choice("solver", solver, get_args(Solver)) != "auto" and not isinstance(method, Lattice | Mosaic):
+        raise InputError(
+            f"solver is {solver!r}, but the method {name!r} has no choice of solver. "
+            'Leave it out, or give the method "lattice" or "mosaic".'
+        )
+    return method
 
 
 def labelled(run: xr.Dataset, name: str, dimension: Dimension) -> dict[str, str]:

@@ -70,6 +70,8 @@ def test_the_mean_field_speed_agrees_with_the_method_of_lines():
         (fisher, {"ratio": 1000}, "half a periodic side"),
         (fisher, {"t1": 40}, "t1 < t2"),
         (fisher, {"t2": 60}, "Give a length"),
+        (fisher, {"solver": "leap"}, "no choice of solver"),
+        (morphogen, {"method": "lattice", "solver": "laep"}, "Did you mean .leap."),
     ],
 )
 def test_the_check_refuses_what_a_run_refuses(experiment, parameters, message):
@@ -77,3 +79,10 @@ def test_the_check_refuses_what_a_run_refuses(experiment, parameters, message):
         experiment._check(**parameters)
     with pytest.raises(atrm.InputError, match=message):
         experiment(seed=1, **parameters)
+
+
+def test_leaps_take_both_experiments_to_many_molecules():
+    gradient = morphogen(seed=1, method="lattice", solver="leap", flux=1e12, t_start=0.3, samples=1)
+    assert gradient.total.item() == pytest.approx(1e11 * -math.expm1(-3), rel=0.005)
+    wave = fisher(seed=1, method="lattice", solver="leap", ratio=1e9, width=2, h=2, t1=10, t2=15)
+    assert wave.profile.values[-1, 0] == pytest.approx(1e9, rel=0.005)
