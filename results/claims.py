@@ -194,6 +194,41 @@ def scaling_table(stores: Stores) -> list[list[str]]:
     ]
 
 
+def _power(number: float) -> str:
+    return "10" + f"{math.log10(number):g}".translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def dense_table(stores: Stores) -> list[list[str]]:
+    table = scaling.dense_deficits(stores["scaling-dense"])
+    rows = [["N", "Particle tip", "Of which allowance", "Lattice", "π²/ln² N", "π²/(ln N + 3 ln ln N)²"]]
+    for n in table["molecules"].values:
+        tip, lattice = (table.sel({"molecules": n, "method": name}) for name in ("mosaic", "lattice"))
+        measured = _text(mean(tip["deficit"])), f"{tip['allowance'].item():.4f}", _text(mean(lattice["deficit"]))
+        rows.append([_power(n), *measured, f"{scaling.law(n):.4f}", f"{scaling.law(n, corrected=True):.4f}"])
+    return rows
+
+
+def dense_checks_table(stores: Stores) -> list[list[str]]:
+    table = scaling.dense_deficits(stores["scaling-dense"])
+    tip, lattice = (table["deficit"].sel({"method": name}) for name in ("mosaic", "lattice"))
+    line, dense = scaling.fit(scaling.deficits(stores["scaling"])), {"molecules": slice(1e6, None)}
+    most = table["molecules"].max().item()
+    overlap = {n: mean(tip.sel(molecules=n)) - line.at(math.log(n) ** -2) for n in (1e2, 1e3)}
+    return [
+        ["Check", "Value"],
+        *(
+            [f"Particle tip less the line through the ATRM runs, at N = {_power(n)}", _text(overlap[n])]
+            for n in overlap
+        ),
+        ["Particle tip less lattice, over N ≥ 10⁶", _text(mean(tip.sel(dense)) - mean(lattice.sel(dense)))],
+        ["Speed in the window's second half less its first, over N ≥ 10⁶", _text(mean(table["drift"].sel(dense)))],
+        [
+            f"Speed that the cutoff equation lacks in the window, at N = {_power(most)}",
+            f"{scaling.dense_bias(most):.5f}",
+        ],
+    ]
+
+
 def ring_table(stores: Stores) -> list[list[str]]:
     speed = stores["ring-speed"]["speed"]
     particles = mean(speed.sel({"method": "particles"}))
@@ -224,6 +259,8 @@ def with_tables(page: str, stores: Stores) -> str:
         "claims": claims_table,
         "couplings": couplings_table,
         "scaling": scaling_table,
+        "dense": dense_table,
+        "dense-checks": dense_checks_table,
         "ring": ring_table,
         "sensitivity": sensitivity_table,
     }

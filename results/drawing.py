@@ -30,7 +30,7 @@ def draw_all(stores: Stores, folder: Path) -> None:
         "6-cpu-time": _cpu_time(stores["fisher-fronts"]),
         "7-wave-speed": _wave_speed(stores["speed-ratio"], stores["speed-h"]),
         "8-matched-coupling": _as_in_study(stores["error-map"], "couplings"),
-        "9-scaling-law": _scaling_law(stores["scaling"]),
+        "9-scaling-law": _scaling_law(stores["scaling"], stores["scaling-dense"]),
         "10-mosaic-ring": _ring(stores["ring-speed"]),
         "11-sensitivity": _as_in_study(stores["sensitivity"], "mean_error"),
     }
@@ -115,24 +115,26 @@ def _wave_speed(by_ratio: xr.Dataset, by_h: xr.Dataset) -> Figure:
     return figure
 
 
-def _scaling_law(results: xr.Dataset) -> Figure:
-    table = scaling.deficits(results)
-    line, x = scaling.fit(table), table["abscissa"].values
-    span = np.linspace(0, 1.05 * x.max())
-    fitted, error = np.transpose([(line.at(at).value, line.at(at).error) for at in span])
-    figure = _figure(6.8, 4.8)
-    ax, look = figure.subplots(), series_style(0, joined=False)
-    ax.errorbar(x, table["deficit"], table["error"], capsize=3, label="settled front, ± 1 standard error", **look)
-    ax.plot(x, table["early_deficit"], "s", color="0.4", fillstyle="none", label="t = 10 to 30, uncorrected")
-    slope = f"{line.slope.value:.1f} ± {line.slope.error:.1f}"
-    ax.plot(span, fitted, color=look["color"], label=f"fit, slope {slope}, with ± 2 standard errors")
-    ax.fill_between(span, fitted - 2 * error, fitted + 2 * error, color=look["color"], alpha=0.15, linewidth=0)
-    ax.plot(span, np.pi**2 * span, "--", color="black", linewidth=1, label="π² / ln² N")
-    ax.set(xlabel="1 / ln² N, for N molecules per unit length", ylabel="speed deficit, 2 − c", xlim=span[[0, -1]])
-    top = ax.secondary_xaxis("top")
-    top.set_xticks(x, [f"{ratio:g}" for ratio in table["ratio"].values], fontsize="small", rotation=90)
-    top.set_xlabel("$k_1/k_2$")
-    ax.legend(frameon=False, fontsize="small")
+def _scaling_law(sparse: xr.Dataset, dense: xr.Dataset) -> Figure:
+    box, line = scaling.deficits(sparse), scaling.dense_deficits(dense)["deficit"]
+    points = {"ATRM, three dimensions": (box["molecules"], box["deficit"], box["error"])}
+    for method, label in {"mosaic": "particle tip, one dimension", "lattice": "lattice, one dimension"}.items():
+        runs = line.sel({"method": method})
+        error = runs.std("replicate", ddof=1) / np.sqrt(runs.sizes["replicate"])
+        points[label] = runs["molecules"], runs.mean("replicate"), error
+    span = np.geomspace(20, 3 * line["molecules"].max().item(), 200)
+    figure = _figure(10.5, 4.4)
+    left, right = figure.subplots(1, 2, sharex=True)
+    for ax, unit in (left, np.ones_like), (right, scaling.law):
+        for i, (label, (n, deficit, error)) in enumerate(points.items()):
+            look = series_style(i, joined=False)
+            ax.errorbar(n, deficit / unit(n), error / unit(n), capsize=3, label=label, **look)
+        for corrected, style, label in (False, "--", "π² / ln² N"), (True, ":", "π² / (ln N + 3 ln ln N)²"):
+            ax.plot(span, scaling.law(span, corrected) / unit(span), style, color="black", linewidth=1, label=label)
+        ax.set(xscale="log", xlabel="N, molecules in a diffusion length", xlim=span[[0, -1]])
+    left.set(yscale="log", ylabel="speed deficit, ± 1 standard error")
+    right.set(ylabel="deficit over π² / ln² N", ylim=(0, 1.1))
+    left.legend(frameon=False, fontsize="small")
     return figure
 
 

@@ -24,6 +24,7 @@ STUDIES = (  # cheapest first
     "thresholds",
     "sensitivity",
     "speed-ratio",
+    "scaling-dense",
     "scaling",
     "error-map",
 )

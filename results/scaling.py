@@ -1,15 +1,17 @@
-"""The deficit of the wave speed below 2, against 1/ln² N."""
+"""The deficit of the wave speed below 2, against N, the molecules in a diffusion length."""
 
 import json
 
 import numpy as np
 import xarray as xr
 from estimates import Line
+from numpy.typing import ArrayLike
 
 import atrm
 
 _PAPER_WINDOW = (10, 30)
 _SETTLED_WINDOW = (100, 160)
+_DENSE_WINDOW, _C_MAX = (150, 650), 40  # as in sweeps/long_front.py
 
 
 def deficits(results: xr.Dataset) -> xr.Dataset:
@@ -28,11 +30,11 @@ def deficits(results: xr.Dataset) -> xr.Dataset:
     measured, settled = cutoff_speeds(molecules.values, [(t1, t2), _SETTLED_WINDOW])
     return xr.Dataset(
         {
+            "molecules": molecules,
             "abscissa": np.log(molecules) ** -2,
             "bias": ("ratio", measured - settled),
             "deficit": 2 - summary["mean"] + measured - settled,
             "error": summary["sem"],
-            "early_deficit": 2 - speed(*_PAPER_WINDOW).mean("replicate"),
             "gain": speed(t1, t2) - speed(*_PAPER_WINDOW),
             "drift": speed((t1 + t2) // 2, t2) - speed(t1, (t1 + t2) // 2),
         }
@@ -41,6 +43,40 @@ def deficits(results: xr.Dataset) -> xr.Dataset:
 
 def fit(table: xr.Dataset) -> Line:
     return Line.fit(table["abscissa"], table["deficit"], table["error"])
+
+
+def law(molecules: ArrayLike, corrected: bool = False) -> np.ndarray:
+    """Brunet and Derrida's deficit. The correction lengthens the front's edge from ln N by 3 ln ln N."""
+    edge = np.log(molecules)
+    return (np.pi / (edge + 3 * np.log(edge) if corrected else edge)) ** 2
+
+
+def lattice_speed(h: float) -> float:
+    """The speed of a front of infinitely many molecules on a lattice."""
+    slopes = np.linspace(0.1, 2, 20_000)
+    return float(((1 + 2 * (np.cosh(slopes * h) - 1) / h**2) / slopes).min())
+
+
+def dense_deficits(results: xr.Dataset) -> xr.Dataset:
+    """Over `method` and `molecules`: each run's deficit, the part of it that allows for the lattice, and its drift.
+
+    To first order, a stretch of the leading edge acts on the speed with the weight sin²(πs), where s runs from 0 at
+    the bulk to 1 at the tip, evenly in the logarithm of the density.
+    """
+    reach = (1 - np.log(_C_MAX) / np.log(results["molecules"])).where(results["method"] == "mosaic", 1)
+    weight = reach - np.sin(2 * np.pi * reach) / (2 * np.pi)
+    allowance = weight * (lattice_speed(json.loads(results.attrs["fixed"])["h"]) - 2)
+    start, stop = _DENSE_WINDOW
+    first, middle, last = (results["position"].sel(time=time) for time in (start, (start + stop) // 2, stop))
+    drift = ((last - middle) - (middle - first)) / ((stop - start) / 2)
+    return xr.Dataset({"deficit": 2 + allowance - results["speed"], "allowance": allowance, "drift": drift})
+
+
+def dense_bias(molecules: float) -> float:
+    """The speed that a front with a cutoff lacks in the dense study's window. It has settled 100 later."""
+    start, stop = _DENSE_WINDOW
+    early, settled = cutoff_speeds(np.array([molecules]), [(start, start + 100), (start + 100, start + 150)])
+    return (settled - early).item() * 100 / (stop - start)
 
 
 def cutoff_speeds(molecules: np.ndarray, windows: list[tuple[float, float]]) -> list[np.ndarray]:

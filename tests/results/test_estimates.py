@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from claims import Above, Range
 from estimates import Estimate, Line, mean, time_mean
-from scaling import cutoff_speeds
+from scaling import cutoff_speeds, dense_deficits, lattice_speed
 from scipy.signal import lfilter
 
 
@@ -58,3 +58,13 @@ def test_the_cutoff_equation_has_both_known_limits():
     # The grid shifts both speeds by about 0.01, and Brunet and Derrida's law has terms in 1/ln³ N.
     assert late[0] == pytest.approx(2 - np.pi**2 / np.log(1e6) ** 2, abs=0.02)
     assert late[1] - early[1] == pytest.approx(1.5 / 20 * (np.log(30 / 10) - np.log(80 / 60)), rel=0.2)
+
+
+def test_a_deficit_allows_for_the_share_of_the_edge_that_is_lattice():
+    excess = lattice_speed(0.1) - 2
+    assert excess == pytest.approx(0.1**2 / 12, rel=0.01)
+    time = xr.DataArray([150, 400, 650], {"time": [150, 400, 650]})
+    grid = {"method": ["mosaic", "lattice"], "molecules": [40, 40**2]}
+    runs = xr.Dataset({"position": 1.9 * time, "speed": 1.9}, grid, {"fixed": '{"h": 0.1}'})
+    table = dense_deficits(runs).transpose("method", "molecules")
+    np.testing.assert_allclose(table["deficit"], 0.1 + excess * np.array([[0, 0.5], [1, 1]]))
