@@ -23,6 +23,7 @@ lint: .venv/installed-dev
 
 verify: .venv/installed-dev
 	$(BIN)/python -m pytest tests/verification --power=high -n 2
+	$(BIN)/python -m pytest tests --ignore=tests/verification --power=high -m high_power -n 2
 	$(BIN)/python -m pytest tests/formats/test_dsmts.py -n 2
 
 bench: .venv/installed

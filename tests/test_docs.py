@@ -99,8 +99,15 @@ def test_the_tutorial_step_by_step(client):
     assert total == pytest.approx(2820, abs=4 * (2820 / 4) ** 0.5)  # the mean of four Poisson counts
 
 
-def test_the_sweep_script_runs(tmp_path):
-    assert "ci_high" in run_script(ROOT / "sweeps" / "speed_to_precision.py", tmp_path)
+@pytest.mark.parametrize("shortened", [True, pytest.param(False, marks=pytest.mark.high_power)])
+def test_the_sweep_script_runs(shortened, tmp_path):
+    code = (ROOT / "sweeps" / "speed_to_precision.py").read_text(encoding="utf-8")
+    if shortened:
+        for old, new in {'"speed": 0.08': '"speed": 0.8', "workers=2": "workers=1"}.items():
+            assert old in code
+            code = code.replace(old, new)
+    Path("script.py").write_text(code, encoding="utf-8")
+    assert "ci_high" in run_script("script.py", tmp_path)
     assert (tmp_path / "lattice-speed.png").exists()
 
 

@@ -19,32 +19,10 @@ HERE = Path(__file__).parent
 _rows = []
 
 
-def pytest_addoption(parser):
-    parser.addoption(
-        "--power",
-        choices=list(EFFORT),
-        default="quick",
-        help="high: larger samples and more cases; a full run rewrites the tables in docs/verification.md",
-    )
-
-
-def pytest_configure(config):
-    config.addinivalue_line("markers", "high_power: a verification case that runs only with --power=high")
-
-
-def _is_high(config):
-    return config.getoption("--power", "quick") == "high"
-
-
-def pytest_collection_modifyitems(config, items):
-    if not _is_high(config):
-        items[:] = [item for item in items if not item.get_closest_marker("high_power")]
-
-
 @pytest.fixture(scope="session")
 def effort(request):
     """The factor on every sample size."""
-    return EFFORT[request.config.getoption("--power", "quick")]
+    return EFFORT[request.config.getoption("--power")]
 
 
 @pytest.fixture
@@ -81,5 +59,5 @@ def pytest_sessionfinish(session, exitstatus):
     narrowed = option.keyword or option.markexpr or option.deselect or getattr(option, "lf", False)
     whole = [Path(path).resolve() for path in config.args] == [HERE.resolve()] and not narrowed
     finished = len(_rows) >= session.testscollected > 0
-    if _is_high(config) and whole and finished and not hasattr(config, "workerinput"):
+    if option.power == "high" and whole and finished and not hasattr(config, "workerinput"):
         table.write_page(_rows)

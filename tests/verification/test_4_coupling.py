@@ -12,8 +12,6 @@ from tests.verification.references import interface as exact
 from tests.verification.setups import CHANNEL, COUPLINGS, advanced, reactions_of, watch
 from tests.verification.verdicts import Estimate
 
-high_power = pytest.mark.high_power
-
 
 def morphogen(flux):
     return atrm.Model(
@@ -65,17 +63,8 @@ def test_classic_error(check, seeds, effort, h, dt):
     check.figure(f"Ê, TRM, classic, h = {h}, Δt = {dt:g}", measured, expected)
 
 
-@pytest.mark.parametrize(
-    ("h", "dt"),
-    [
-        (0.05, 1e-4),
-        (0.05, 1.6e-3),
-        (0.1, 1e-4),
-        (0.1, 1.6e-3),
-        pytest.param(0.05, 1e-5, marks=high_power),
-        pytest.param(0.1, 1e-5, marks=high_power),
-    ],
-)
+@pytest.mark.high_power(unless=lambda h, dt: (h, dt) in [(0.05, 1e-4), (0.1, 1.6e-3)])
+@pytest.mark.parametrize(("h", "dt"), [(h, dt) for h in (0.05, 0.1) for dt in (1e-5, 1e-4, 1.6e-3)])
 def test_matched_error(check, seeds, effort, h, dt):
     """Matched coupling: Ê against the recurrence, and within 0.1 % at h = 0.05 and 0.3 % at h = 0.1."""
     measured, expected = fixed_error(check, seeds, effort if dt > 1e-5 else effort / 4, "matched", h, dt)
@@ -233,7 +222,7 @@ def test_matched_pairs_across_the_interface(check, seeds, effort):
         check.figure(f"Excess density, A ⇌ A + A, matched, {name}", excess, "aim: ±1.5 %")
 
 
-@high_power
+@pytest.mark.high_power
 def test_classic_pairs_across_the_interface(check, seeds, effort):
     """Classic coupling: particles beside the interface lack partners, so their density is raised."""
     excess = slab_excesses(seeds, effort // 3, "classic")["slab 0 to 0.5"]

@@ -169,6 +169,7 @@ def test_molecules_are_accounted_for(for_random_models):
     for_random_models(holds)
 
 
+@pytest.mark.high_power(unless=lambda for_random_models: for_random_models in ("leaps", "atrm", "mosaic"))
 def test_pickled_run(for_random_models):
     """A pickled run goes on identically."""
 
@@ -183,6 +184,7 @@ def test_pickled_run(for_random_models):
     for_random_models(holds)
 
 
+@pytest.mark.high_power(unless=lambda for_random_models: for_random_models in ("lattice", "atrm", "mosaic"))
 @pytest.mark.parametrize("for_random_models", ["lattice", "particles", "trm", "atrm", "mosaic"], indirect=True)
 def test_sampling_changes_nothing(for_random_models):
     """A run is the same however often it is stopped and read."""

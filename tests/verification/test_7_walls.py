@@ -56,6 +56,7 @@ def test_first_passage_at_long_steps(check, seeds, effort, dt):
     first_passage(check, next(seeds), 200_000 * effort, atrm.Particles(dt), times, survival(times))
 
 
+@pytest.mark.high_power(unless=lambda name, walls: walls == WALLS or name in ("auto", "particles", "matched"))
 @pytest.mark.parametrize("walls", [*([wall] for wall in WALLS), WALLS], ids="".join)
 @pytest.mark.parametrize("name", EVERY_METHOD)
 def test_each_wall(check, seeds, effort, name, walls):
@@ -90,6 +91,7 @@ def test_each_wall(check, seeds, effort, name, walls):
     check.close("decayed", share(run.total.values[0, 1], count), decayed)
 
 
+@pytest.mark.high_power(unless=lambda name, axis: axis == "x" or name in ("auto", "particles", "matched"))
 @pytest.mark.parametrize("axis", "xy")
 @pytest.mark.parametrize("name", EVERY_METHOD)
 def test_bath_and_sink(check, seeds, effort, name, axis):
@@ -114,6 +116,7 @@ def test_bath_and_sink(check, seeds, effort, name, axis):
     assert (run.total + run.absorbed).sel(species="B").values.tolist() == [50] * samples  # its bath takes no other
 
 
+@pytest.mark.high_power(unless=lambda dt: dt == 0.02)
 @pytest.mark.parametrize("dt", [1e-4, 0.02])
 def test_bath_with_decay(check, seeds, effort, dt):
     """A bath gives the exact profile of a decaying species and of its product, also at k Δt = 2."""

@@ -167,6 +167,7 @@ def test_rates_in_low_dimensions(check, seeds, effort, name, dimensions, partner
     check.close("events", Estimate(made, math.sqrt(mean * left)), mean, catches=0.08)
 
 
+@pytest.mark.high_power(unless=lambda name, dimensions: dimensions == 2 or name in ("auto", "particles"))
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize("name", EVERY_METHOD)
 def test_equilibria_in_low_dimensions(check, seeds, effort, name, dimensions):
@@ -184,6 +185,7 @@ def test_equilibria_in_low_dimensions(check, seeds, effort, name, dimensions):
     check.series("C", bound, *exact.stationary_moments("C"), catches=0.04)
 
 
+@pytest.mark.high_power(unless=lambda solver: solver == "auto")
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_schlogl(check, seeds, effort, solver):
     """Schlögl's bimodal stationary distribution, in independent compartments."""

@@ -55,6 +55,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.high_power(unless=lambda name, shape: shape == "holes" or name in SOLVERS)
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("name", ["auto", "nsm", "particles", "mosaic", "adaptive"])
 def test_uniform_inside(check, seeds, effort, name, shape):
@@ -147,6 +148,7 @@ def test_diffusion_in_a_channel(check, seeds, effort, beyond):
     check.figure(f"Decay of cos πx along a channel that ends {beyond} h beyond a face", measured, "aim: ±3 %")
 
 
+@pytest.mark.high_power(unless=lambda h, aim: h == 0.1)
 @pytest.mark.parametrize(("h", "aim"), [(0.05, 0.001), (0.1, 0.0035)])
 def test_morphogen(check, seeds, effort, h, aim):
     """Ê with the lattice below 0.5, at Δt = 10⁻⁴: within 0.1 % at h = 0.05, and 0.35 % at h = 0.1."""
@@ -195,6 +197,7 @@ REGIMES = {
 }
 
 
+@pytest.mark.high_power(unless=lambda regimes: regimes in ("both lattice", "A lattice", "an interface for all"))
 @pytest.mark.parametrize("regimes", REGIMES)
 def test_equilibrium(check, seeds, effort, regimes):
     """A + B ⇌ C is within 2 % of equilibrium with either, both or neither on the lattice, also beside an interface."""
@@ -249,6 +252,7 @@ FRONTS = {
 }
 
 
+@pytest.mark.high_power(unless=lambda front: front != "epidemic ring")
 @pytest.mark.parametrize("front", FRONTS)
 def test_front_speed(check, seeds, effort, front):
     """At h = 2.5 the speeds of a Fisher ring, a front in −x and an epidemic ring are within 2 % of the particles'."""

@@ -52,51 +52,51 @@ def set_attrs(store, **attrs):
 
 
 @pytest.fixture
-def old_store(sweep, store):
+def old_store(sweep_here, store):
     """Makes a store that says it is of the first revision, and returns the arguments of its sweep."""
 
     def make(experiment, equations, **more):
         arguments = {"experiment": experiment, "vary": {"equation": equations}, "store": store, **more}
-        sweep(**arguments)
+        sweep_here(**arguments)
         set_attrs(store, revision=1)
         return arguments
 
     return make
 
 
-def test_an_affected_store_is_stopped_until_the_correction_is_accepted(old_store, sweep, store, contents):
+def test_an_affected_store_is_stopped_until_the_correction_is_accepted(old_store, sweep_here, store, contents):
     arguments = old_store(once, [SOUND, AFFECTED])
     before = contents(store)
     narrower = arguments | {"vary": {"equation": [SOUND]}}
     with pytest.raises(atrm.InputError, match=r"correction 'siblings'(?s:.*)accept_corrections=True"):
-        sweep(**narrower, accept_changed_code=True)
+        sweep_here(**narrower, accept_changed_code=True)
     with pytest.raises(atrm.InputError, match="code has changed"):
-        sweep(**arguments | {"experiment": twice}, accept_corrections=True)
+        sweep_here(**arguments | {"experiment": twice}, accept_corrections=True)
     assert contents(store) == before
-    record = json.loads(sweep(**arguments, accept_corrections=True).corrections)
+    record = json.loads(sweep_here(**arguments, accept_corrections=True).corrections)
     assert record == [{"from": 1, "to": REVISION, "accepted": ["siblings"], "unchecked": "", "runs_done": 2}]
-    assert sweep(**arguments).revision == REVISION
+    assert sweep_here(**arguments).revision == REVISION
 
 
 def test_an_unaffected_store_is_marked_and_the_users_files_are_left_alone(
-    old_store, sweep, store, tmp_path, monkeypatch
+    old_store, sweep_here, store, tmp_path, monkeypatch
 ):
     arguments = old_store(once, [SOUND, "P -> S"], fixed={"log": str(tmp_path / "log")})
     log = (tmp_path / "log").read_text()
     monkeypatch.setattr(corrections, "FOLLOWING_SECONDS", 0)  # the code shows that there is no second simulation
-    assert "corrections" not in sweep(**arguments).attrs
+    assert "corrections" not in sweep_here(**arguments).attrs
     assert atrm.open_results(store).revision == REVISION
     assert (tmp_path / "log").read_text() == log
 
 
 @pytest.mark.parametrize("experiment", [twice, in_a_loop])
-def test_a_later_simulation_is_checked_or_else_said_not_to_be(experiment, old_store, sweep, monkeypatch):
+def test_a_later_simulation_is_checked_or_else_said_not_to_be(experiment, old_store, sweep_here, monkeypatch):
     arguments = old_store(experiment, [AFFECTED])
     with pytest.raises(atrm.InputError, match="siblings"):
         preview(plan_sweep(**arguments))
     monkeypatch.setattr(corrections, "FOLLOWING_SECONDS", 0)
     with pytest.warns(RuntimeWarning, match="at 1 of 1 points a run may set up more simulations"):
-        assert "more simulations" in sweep(**arguments).corrections
+        assert "more simulations" in sweep_here(**arguments).corrections
 
 
 def test_points_that_cannot_be_tried_are_counted(monkeypatch):
@@ -108,11 +108,11 @@ def test_points_that_cannot_be_tried_are_counted(monkeypatch):
     assert corrections.find_corrections(once, {}, plan.shipment, runs).unreached == 2
 
 
-def test_a_store_of_a_later_revision_is_refused(sweep, store):
-    sweep(lambda seed: 1, store=store)
+def test_a_store_of_a_later_revision_is_refused(sweep_here, store):
+    sweep_here(lambda seed: 1, store=store)
     set_attrs(store, revision=REVISION + 1)
     with pytest.raises(atrm.InputError, match="later revision"):
-        sweep(lambda seed: 1, store=store)
+        sweep_here(lambda seed: 1, store=store)
 
 
 def test_a_replay_says_what_may_explain_a_difference(sweep, store, tmp_path):

@@ -36,9 +36,9 @@ def echo(seed, r):
 
 
 @pytest.mark.parametrize("kind", AXES)
-def test_the_values_swept_select_their_own_runs(kind, sweep, store):
+def test_the_values_swept_select_their_own_runs(kind, sweep_here, store):
     values = AXES[kind]
-    for results in (sweep(echo, {"r": values}, store=store), atrm.open_results(store)):
+    for results in (sweep_here(echo, {"r": values}, store=store), atrm.open_results(store)):
         in_order = results.value.values.ravel().tolist()
         assert results.value.sel(r=values).values.ravel().tolist() == in_order
         assert [results.value.sel(r=value).item() for value in values] == in_order
@@ -48,15 +48,15 @@ def test_the_values_swept_select_their_own_runs(kind, sweep, store):
                 results.sel(r=absent)
 
 
-def test_an_axis_that_later_sweeps_extend_with_other_types_and_roundings(sweep, store):
-    sweep(echo, {"r": [None, (1, 2), 1 / 3]}, store=store)
-    later = sweep(echo, {"r": [0.2, third := 1 / 3 + 1e-15]}, store=store)
+def test_an_axis_that_later_sweeps_extend_with_other_types_and_roundings(sweep_here, store):
+    sweep_here(echo, {"r": [None, (1, 2), 1 / 3]}, store=store)
+    later = sweep_here(echo, {"r": [0.2, third := 1 / 3 + 1e-15]}, store=store)
     assert later.r.values.tolist() == [0.2, 1 / 3]
     whole = atrm.open_results(store)
     assert whole.r.values.tolist() == ["None", "(1, 2)", str(1 / 3), "0.2"]
     assert whole.value.sel(r=third) == later.value.sel(r=third) == later.value[1]
     with pytest.raises(atrm.InputError, match="reads alike"):
-        sweep(echo, {"r": ["None"]}, store=store)
+        sweep_here(echo, {"r": ["None"]}, store=store)
 
 
 def test_xarray_and_pandas_keep_the_index_subclass_and_call_its_lookups_only_to_select():
@@ -102,7 +102,7 @@ def test_repeats_under_vary_and_a_dict_of_columns_get_a_word(capsys):
         plan_sweep(lambda seed, size, h: 0, points={"size": [1, 2, 3], "h": 1})
 
 
-def test_names_and_attributes_stay_text(sweep, store):
+def test_names_and_attributes_stay_text(sweep_here, store):
     keys = ("coordinates", "calendar", "_FillValue", "missing_value", "scale_factor", "add_offset", "dtype", "bounds")
     attrs = dict.fromkeys(keys, "wait") | {"units": "hours since $infection$", "atrm:units": "mine", "dtype": "bool"}
 
@@ -110,7 +110,7 @@ def test_names_and_attributes_stay_text(sweep, store):
         outputs = {"lag time": ("t", [1.5, 2], attrs), "wait": ((), 2.5, {"units": "days"})}
         return xr.Dataset(outputs, {"t": ("t", [1, 2], {"units": "days since 2020-01-01"}), "my wait": ("t", [3, 4])})
 
-    swept = sweep(lag, {"dose rate": [1]}, points=[{"cell size": 2}], store=store)
+    swept = sweep_here(lag, {"dose rate": [1]}, points=[{"cell size": 2}], store=store)
     xr.testing.assert_identical(swept, atrm.open_results(store))
     assert swept["lag time"].attrs == {"long_name": "lag time"} | attrs
     assert (swept.t.units, swept.wait.units) == ("days since 2020-01-01", "days")
