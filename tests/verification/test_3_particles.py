@@ -82,6 +82,7 @@ def irreversible_runs(check, seeds, effort, pair, channels):
     return events
 
 
+@pytest.mark.high_power(unless=lambda pair: pair.partner == "A" or pair.share == 1)
 @pytest.mark.parametrize("pair", PAIRS, ids=str)
 def test_irreversible_rate(check, seeds, effort, pair):
     """Rates of A + A and A + B, for P from 0.005 to 0.9, with equal, unequal and zero D."""
@@ -102,7 +103,7 @@ def test_rate_of_catalysis(check, seeds, effort):
     rate, volume = pair.rate(pair.probability * 4 * math.pi / 3), 100 * count * RADIUS**3
     reactions = reactions_of({"A + B -> A + B + D": rate}, radius=RADIUS)
     model = pair.model((volume ** (1 / 3),) * 3, count, reactions)
-    events = [total(advanced(model, atrm.Particles(DT), next(seeds), steps * DT), "D") for _ in range(45 * effort)]
+    events = [total(advanced(model, atrm.Particles(DT), next(seeds), steps * DT), "D") for _ in range(70 * effort)]
     check.close("events", Estimate.of_samples(events), rate * count**2 / volume * steps * DT, catches=0.05)
 
 
@@ -134,6 +135,7 @@ def test_equilibrium(check, seeds, effort, pair, alpha):
     check.series("C", bound, *exact.stationary_moments("C"), catches=0.05)
 
 
+@pytest.mark.high_power(unless=lambda sides, partner: (partner == "A") == (sides[1] == 2))
 @pytest.mark.parametrize("partner", ["A", "B"])
 @pytest.mark.parametrize("sides", [(2.0, 2.0), (2.5, 3.2)], ids=str)
 def test_narrow_boxes(check, seeds, effort, sides, partner):
