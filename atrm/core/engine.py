@@ -15,7 +15,7 @@ from atrm.core.assembly.state import seed
 from atrm.core.compiler.memory import BufferFull
 from atrm.core.filling import PlanarFilling, TiledFilling
 from atrm.core.kernels import call
-from atrm.core.kernels.state import ADVANCE, COUNTED, MOST_LEAPT, PINNED, START, LatticeState, Random, State
+from atrm.core.kernels.state import ADVANCE, COUNTED, MOST_LEAPT, PACKED, PINNED, START, LatticeState, Random, State
 from atrm.core.model import Fill
 from atrm.core.molecules import Molecules
 from atrm.core.plan import Plan
@@ -96,6 +96,8 @@ class Engine:
     def counts(self) -> np.ndarray:
         """The molecules in each compartment, by species."""
         lattice, tickets = self.state.lattice, self.state.lattice.tickets
+        if tickets.packed:
+            return (tickets.held[:, : lattice.cells] >> PACKED).astype(np.int64)
         if tickets.counted:
             return lattice.counts[:, : lattice.cells].copy()
         if lattice.cells == 1:

@@ -29,7 +29,7 @@ from atrm.core.plan import Plan, check_compartments
 def cell_list(capacity: int) -> CellList:
     bucket, chain, members = (np.empty(capacity + LOOKAHEAD, np.uint32) for _ in range(3))
     head, start = (np.empty(8 * capacity, np.uint32) for _ in range(2))
-    return CellList(bucket, chain, head, start, members)
+    return CellList(bucket, chain, head, start, members, np.ones(3, np.int64), np.zeros(3))
 
 
 def resize_particles(state: State, rooms: np.ndarray) -> None:

@@ -26,7 +26,8 @@ def _separation(plan: Plan, process: Reaction | Source | Bath) -> float:
     if not isinstance(process, Reaction):
         return 0.0
     if process.unbinding_radius is None and len(process._reactants) < 2 and process not in plan.siblings:
-        return -next((b.radius for b in plan.bindings if b.pair.species == tuple(sorted(process._products))), 0.0)
+        pair = plan.pairs.get(tuple(sorted(process._products)))
+        return -((pair and plan.dt and pair.reactions[0].radius) or 0.0)
     return process.unbinding_radius or 0.0
 
 
@@ -95,7 +96,7 @@ def _mixed_rate(plan: Plan, pair: Pair) -> float:
 
 
 def pairs(plan: Plan) -> k.Pairs:
-    model, bindings = plan.model, plan.bindings
+    model, bindings, is_used = plan.model, plan.bindings, bool(plan.bindings)
     search = floats([padded([_search_cells(n, b.radius) for n in model.size], 3, (1, 0)) for b in bindings], -1, 3, 2)
     searched = [min(b.probability * (2 if plan.has_images(b.pair) else 1), 1) for b in bindings]
     return k.Pairs(
@@ -112,7 +113,9 @@ def pairs(plan: Plan) -> k.Pairs:
         first=cell_list(0),
         second=cell_list(0),
         slots=empty(np.uint32),
-        candidates=np.zeros((k.LANES + 8, 4), np.int64),
+        corners=np.zeros((4, (16 * k.BATCH + 16) * is_used), np.uint32),
+        candidates=np.zeros((4, (k.BATCH + 16) * is_used), np.uint32),
+        squares=np.zeros(k.BATCH * is_used),
         hits=empty(np.int64, 2),
         lost=np.zeros(len(bindings)),
         hidden=np.zeros(len(bindings)),

@@ -129,5 +129,6 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
         solver=_SOLVERS[getattr(plan.method, "_probe", None) or getattr(plan.method, "solver", "auto")],
         layers=layers,
         face=mesh.face,
+        place_step=int(plan.tiled or any(isinstance(source, Bath) for source in plan.model.sources)),
         coupled=int(plan.planar),
     )

@@ -20,6 +20,7 @@ from atrm.core.compiler.memory import (
 GENERATORS = 64  # independent ones, advanced together
 LANES = 256  # words of random bits made at once
 BLOCK = 2 * LANES  # normals made at once; small enough that a block's work stays in the first-level cache
+BATCH = 256  # pairs that are measured together
 LOOKAHEAD = 32  # how many particles ahead the cell list fetches its buckets
 
 WORK_PER_CALL = 4_000_000  # particle-steps and events between returns to Python, which then can answer Ctrl-C
@@ -55,6 +56,7 @@ SLOW = 0.01
 TICKETS, TICKETS_PER_COMPARTMENT = 2**21, 8
 SPARE_TICKETS = 256  # for each species, beyond as many again as it has, and one for each compartment
 
+PACKED = 16  # the bits for the tickets of a compartment, below its count
 FANOUT = 16  # of the tree in `bounds`
 MOST_LEAPT = 10**15  # molecules, which a double still counts one by one
 
@@ -158,6 +160,9 @@ class CellList:
     head: Indices  # by bucket
     start: Indices  # by bucket, if `crowded`: where its particles begin in `members`
     members: Indices
+    cells: Ints  # by axis
+    density: Floats  # by axis: cells per unit length
+    mean_rank: float = 0.0
     species: int = 0
     buckets: int = 1
     crowded: int = 0
@@ -180,7 +185,9 @@ class Pairs:
     first: CellList
     second: CellList
     slots: Indices  # by particle: how many it has at each corner
-    candidates: Ints2  # a batch; see `search`
+    corners: Indices2  # those of a block of particles, in the rows of a batch
+    candidates: Indices2  # a batch; see `candidates`
+    squares: Floats  # their distances, squared
     hits: Ints2  # channel, particle, partner, whether they met through the interface's mirror
     lost: Floats  # per channel: hits that came to nothing, as a reactant had gone in the same step,
     hidden: Floats  # and those that walls have kept from being
@@ -230,7 +237,7 @@ class Tickets:
     cell: Indices  # species after species, each with those on the border first
     first: Ints  # per species: where its tickets begin,
     most: Ints  # and the number at which all are issued afresh
-    held: Indices2  # (species, compartment): how many tickets it holds, if `counted`
+    held: Indices2  # (species, compartment): how many tickets it holds, if `counted`; if `packed`, its count too
     sizes: Ints  # tickets of each species; those on the border; compartments; compartments in each zone
     peak: Ints  # per species: no compartment holds more
     bounds: Bounds
@@ -241,6 +248,7 @@ class Tickets:
     used: int = LANES
     spent: float = 0.0  # the waits used up since `LatticeState.time`
     counted: int = 1  # whether `LatticeState.counts` is kept up; if not, a ticket is a molecule
+    packed: int = 0  # whether the counts are instead in the high half of `held`, which takes far less of the cache
     bundle: int = 1  # the most molecules that one ticket stands for
     lower_at: int = 0  # the count of events before which `peak` is not looked for again
     full: int = 0  # whether a species has reached its `most`
@@ -277,6 +285,7 @@ class LatticeState:
     solver: int
     layers: int
     face: int  # compartments in a layer
+    place_step: int  # 1, or 0 if all species go by the first one's places
     coupled: int  # whether there are particles beyond the last layer, now or later
     cells: int = 0
     queued: int = 0  # whether the next-subvolume method is in use

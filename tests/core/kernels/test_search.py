@@ -15,6 +15,8 @@ RADIUS = 0.5
 CLUSTER = dict.fromkeys("xyz", (2.0, 2.4))
 CASES = {
     "dilute": ((12, 11, 10), "periodic", [{"count": 900}]),
+    "so dilute that cells are widened": ((41, 37, 26), ("periodic", "reflect", "periodic"), [{"count": 1000}]),
+    "widened in a plane": ((170, 90), ("reflect", "periodic"), [{"count": 800}]),
     "walls": ((6, 5, 4), "reflect", [{"count": 500}]),
     "one or two cells across": ((30, 1.0, 2.1), "periodic", [{"count": 400}]),
     "three cells across": ((3.1, 3.1, 3.1), "periodic", [{"count": 200}]),
@@ -64,7 +66,7 @@ def test_at_certainty_every_pair_is_found_once(case, partner):
     assert sorted(found(sim, partner, 1.0)) == expected
 
 
-@pytest.mark.parametrize("probability", [0.02, 0.15, 0.5])
+@pytest.mark.parametrize("probability", [0.01, 0.15, 0.5])
 @pytest.mark.parametrize("partner", "AB")
 @pytest.mark.parametrize("case", CASES)
 def test_every_pair_is_found_with_probability_p(case, partner, probability):
@@ -91,4 +93,19 @@ def test_the_matched_interface_is_a_mirror(partner):
     expected = sorted(all_pairs(sim, partner) + images)
     assert images
     assert sorted(found(sim, partner, 1.0)) == expected
-    assert sorted({pair for _ in range(150) for pair in found(sim, partner, 0.15)}) == expected
+    assert sorted({pair for _ in range(1500) for pair in found(sim, partner, 0.015)}) == expected
+
+
+def test_a_large_species_is_reordered_and_nothing_else():
+    model = atrm.Model(
+        size=(60, 50, 40),
+        diffusion={"A": 0, "B": 1},
+        reactions=[atrm.Reaction("A + B -> 0", rate=1e-3, radius=RADIUS)],
+        initial=[atrm.Fill("A", 150_000)],
+    )
+    sim = atrm.Simulation(model, atrm.Particles(1e-3), seed=1)
+    before = sim.positions("A")
+    sim.advance(1e-3)
+    after = sim.positions("A")
+    assert not np.array_equal(before, after)
+    assert np.array_equal(before[before[:, 0].argsort()], after[after[:, 0].argsort()])

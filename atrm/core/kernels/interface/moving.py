@@ -2,12 +2,12 @@
 
 import math
 
-from numpy import uint32
+from numpy import uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.compartments import link
 from atrm.core.kernels.lattice.solver import choose_solver
-from atrm.core.kernels.lattice.tickets import update_counts
+from atrm.core.kernels.lattice.tickets import count_in, update_counts
 from atrm.core.kernels.particles.absorption import face_cell
 from atrm.core.kernels.particles.space import (
     NO_SIBLINGS,
@@ -60,7 +60,9 @@ def _counted_in_layer(lattice: LatticeState, species: int, layer: int) -> int:
 def _molecules_in_last_layer(state: State, species: int) -> int:
     lattice, total = state.lattice, 0
     if lattice.tickets.counted:
-        return _counted_in_layer(lattice, species, lattice.layers - 1)
+        for cell in range(lattice.cells - lattice.face, lattice.cells):
+            total += count_in(lattice, uint64(species), uint64(cell))
+        return total
     first = uint32(lattice.cells - lattice.face)
     for cell in lattice.tickets.cell[lattice.tickets.first[species] :][
         : lattice.tickets.sizes[len(lattice.counts) + species]

@@ -77,11 +77,12 @@ def sum_bounds(tickets: Tickets) -> float:
 @inline
 def search(bounds: Bounds, pick: float) -> tuple[uint64, float]:
     """The channel at this point of the total, and how far into it the point lies. Rounding can give an empty one."""
-    node, half = uint64(0), uint64(0)
+    node = uint64(0)
     while signed(node) < FANOUT * bounds.inner + 1:
-        sums, k, half = bounds.sums[node], uint64(0), uint64(FANOUT // 2)
-        while half:
-            k, half = k + half * uint64(pick >= sums[k + half]), half >> uint64(1)
+        sums, k = bounds.sums[node], uint64(0)
+        for stride in (uint64(4), uint64(1)):  # which quarter, and which child of it
+            ahead = uint64(pick >= sums[k + stride]) + uint64(pick >= sums[k + stride + stride])
+            k += stride * (ahead + uint64(pick >= sums[k + uint64(3) * stride]))
         node, pick = uint64(FANOUT) * node + uint64(1) + k, pick - sums[k]
     return node - uint64(FANOUT * bounds.inner + 1), pick
 

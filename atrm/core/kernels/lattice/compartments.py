@@ -108,7 +108,7 @@ def link(state: State) -> None:
     lattice = state.lattice
     lattice.cells = lattice.layers * lattice.face
     counts, strides = (lattice.layers, lattice.shape[1], lattice.shape[2]), (lattice.face, lattice.shape[2], 1)
-    for species in range(len(lattice.place)):
+    for species in range(len(lattice.place) if lattice.place_step else 1):
         walls = state.space.walls[species]
         for x in range(counts[0]):
             along_x = _place_along(0, x, counts[0], walls[0] != FREE, walls[1] != FREE or lattice.coupled != 0)
@@ -126,18 +126,18 @@ def link(state: State) -> None:
 @inline
 def neighbour(lattice: LatticeState, species: uint64, cell: uint64, twice_direction: uint64) -> int:
     """Where a hop leads, less CROSSING if it needs care."""
-    bits = uint64(lattice.place[species, cell]) >> twice_direction & uint64(3)
+    bits = uint64(lattice.place[species * uint64(lattice.place_step), cell]) >> twice_direction & uint64(3)
     return signed(cell) + lattice.moves[twice_direction + twice_direction + bits]
 
 
 @inline
 def on_border(lattice: LatticeState, species: int, cell: int) -> bool:
-    return lattice.place[uint64(species), uint64(cell)] >= _BORDER
+    return lattice.place[uint64(species * lattice.place_step), uint64(cell)] >= _BORDER
 
 
 @inline
 def at_wall(lattice: LatticeState, species: int, cell: int, wall: int) -> bool:
-    return lattice.place[uint64(species), uint64(cell)] >> 2 * wall & SHUT == WALL
+    return lattice.place[uint64(species * lattice.place_step), uint64(cell)] >> 2 * wall & SHUT == WALL
 
 
 @inline

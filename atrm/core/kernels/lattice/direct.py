@@ -20,9 +20,29 @@ from atrm.core.kernels.lattice.compartments import (
     neighbour,
     products_leave,
 )
-from atrm.core.kernels.lattice.tickets import cell_of, drop_if_spare, lower_peaks, put, take
+from atrm.core.kernels.lattice.tickets import (
+    add_to_count,
+    cell_of,
+    count_in,
+    drop_if_spare,
+    held_in,
+    lower_peaks,
+    put,
+    take,
+)
 from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
-from atrm.core.kernels.state import ABSORPTION, EXIT, HIGHER_ORDER, HOP, LANES, ZEROTH_ORDER, LatticeState, State
+from atrm.core.kernels.state import (
+    ABSORPTION,
+    EXIT,
+    HIGHER_ORDER,
+    HOP,
+    LANES,
+    PACKED,
+    ZEROTH_ORDER,
+    LatticeState,
+    State,
+    Tickets,
+)
 
 # Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
 # changes the rates, or its ticket is spare.
@@ -72,7 +92,21 @@ def _move_counted(lattice: LatticeState, species: int, ticket: int, chance: floa
 
 
 @inline
-def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int, counted: bool) -> int:
+def _move_packed(tickets: Tickets, species: int, ticket: int, chance: float, to: int) -> int:
+    """The same for tickets that are molecules or spare."""
+    held, cell = tickets.held[uint64(species)], cell_of(tickets, species, ticket)
+    if chance * signed(held[cell] & (2**PACKED - 1)) >= signed(held[cell] >> PACKED):
+        return _SPARE
+    if to < 0 or signed(held[uint64(to)] >> PACKED) >= tickets.peak[uint64(species)]:
+        return _DONE if to == signed(cell) else _CHANGES_RATES
+    held[cell] -= 2**PACKED + 1
+    held[uint64(to)] += 2**PACKED + 1
+    tickets.cell[uint64(tickets.first[uint64(species)] + ticket)] = to
+    return _DONE
+
+
+@inline
+def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int, counted: bool, many: bool) -> int:
     """Carry out events for as long as they are hops that change no rate."""
     tickets, bounds = lattice.tickets, lattice.tickets.bounds
     waits, picks, sums = tickets.waits, tickets.picks, bounds.sums[uint64(bounds.inner)]
@@ -88,7 +122,7 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
         k += uint64(1)
         place, first = pick * scale, 0
         if kinds > 1:
-            if kinds > _MANY_KINDS and bounds.inner:
+            if many:
                 species, place = search(bounds, pick * total)
                 if signed(species) >= kinds:
                     outcome = _NOT_A_HOP
@@ -107,7 +141,10 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
             break
         to = neighbour(lattice, species, tickets.cell[uint64(first + ticket)], direction)
         if counted:
-            outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
+            if tickets.packed:
+                outcome = _move_packed(tickets, signed(species), ticket, place - ticket, to)
+            else:
+                outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
             if outcome != _DONE:
                 break
         elif to < 0:
@@ -120,15 +157,22 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
     return outcome
 
 
+@kernel
+def _hop_among_many(lattice: LatticeState, total: float, horizon: float) -> int:
+    return _hop_freely(lattice, total, horizon, len(lattice.tickets.peak), lattice.tickets.counted != 0, True)
+
+
 @inline
 def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
     """The compiler makes a separate loop for each of these cases."""
     kinds = len(lattice.tickets.peak)
+    if kinds > _MANY_KINDS and lattice.tickets.bounds.inner:
+        return _hop_among_many(lattice, total, horizon)
     if lattice.tickets.counted:
-        return _hop_freely(lattice, total, horizon, kinds, True)
+        return _hop_freely(lattice, total, horizon, kinds, True, False)
     if kinds > 1:
-        return _hop_freely(lattice, total, horizon, kinds, False)
-    return _hop_freely(lattice, total, horizon, 1, False)
+        return _hop_freely(lattice, total, horizon, kinds, False, False)
+    return _hop_freely(lattice, total, horizon, 1, False, False)
 
 
 @inline
@@ -136,20 +180,20 @@ def _accepts(state: State, channel: uint64, cell: uint64) -> bool:
     """Thin a channel's bound to the rate in a ticket's compartment, and take the partners if there are any."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     species, reaction = uint64(channels.species[channel]), channels.reaction[channel]
-    draw = uniform(state.random) * tickets.bundle * tickets.held[species, cell]
-    ways = float(lattice.counts[species, cell])
+    draw = uniform(state.random) * tickets.bundle * held_in(tickets, species, cell)
+    ways = float(count_in(lattice, species, cell))
     if channels.kind[channel] != HIGHER_ORDER:
         return draw < ways
     partners = state.chemistry.reactants[uint64(reaction)]
     for k in range(1, 3):
         if partners[k] >= 0:
             draw *= tickets.peak[uint64(partners[k])] - alike_before(state, reaction, k)
-            ways *= max(lattice.counts[uint64(partners[k]), cell] - alike_before(state, reaction, k), 0)
+            ways *= max(count_in(lattice, uint64(partners[k]), cell) - alike_before(state, reaction, k), 0)
     if draw >= ways:
         return False
     for k in range(1, 3):
         if partners[k] >= 0:
-            lattice.counts[uint64(partners[k]), cell] -= 1
+            add_to_count(lattice, uint64(partners[k]), cell, -1)
     return True
 
 
@@ -206,7 +250,7 @@ def _fire(state: State, pick: float) -> bool:
     return kind == EXIT
 
 
-@inline
+@kernel
 def run_direct(state: State, until: float) -> int:
     lattice, tickets = state.lattice, state.lattice.tickets
     while not tickets.full:

@@ -8,7 +8,7 @@ from atrm.core.kernels.lattice.compartments import REVIEW, propensity
 from atrm.core.kernels.lattice.direct import run_direct
 from atrm.core.kernels.lattice.leaps.stepping import find_peaks, leaping_pays, run_leaps
 from atrm.core.kernels.lattice.nsm import add_queued, build_queue, count_one_more, draw_time, run_queue
-from atrm.core.kernels.lattice.tickets import issue_all, put, update_counts
+from atrm.core.kernels.lattice.tickets import issue_all, pack_counts, put, update_counts
 from atrm.core.kernels.state import (
     BUNDLES,
     FIRST_ORDER,
@@ -86,6 +86,8 @@ def choose_solver(state: State) -> None:
     if lattice.queued:
         tickets.counted = 1
         build_queue(state)
+    elif tickets.counted and bundle == 1 and not state.tiles.mosaic:  # whose particles read the counts
+        pack_counts(lattice)
     for species in range(len(tickets.peak)):
         size += tickets.sizes[species]
     patience = 8 if lattice.solver == LEAP else 32 if tickets.counted else 1024

@@ -8,12 +8,13 @@ really there, and a spare ticket is dropped when it is next picked.
 
 from numpy import uint64
 
-from atrm.core.compiler.jit import inline, kernel
+from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.compiler.memory import Ints
 from atrm.core.kernels.lattice.bounds import note_change, set_bounds, sum_bounds, width
 from atrm.core.kernels.lattice.compartments import on_border
 from atrm.core.kernels.state import (
     HIGHER_ORDER,
+    PACKED,
     SPARE_TICKETS,
     LatticeState,
     State,
@@ -26,6 +27,29 @@ _DOMINANT = 0.75  # of all draws
 @inline
 def cell_of(tickets: Tickets, species: int, ticket: int) -> uint64:
     return uint64(tickets.cell[uint64(tickets.first[uint64(species)] + ticket)])
+
+
+@inline
+def count_in(lattice: LatticeState, species: uint64, cell: uint64) -> int:
+    """For a lattice that is `counted`."""
+    return (
+        signed(lattice.tickets.held[species, cell] >> PACKED)
+        if lattice.tickets.packed
+        else lattice.counts[species, cell]
+    )
+
+
+@inline
+def held_in(tickets: Tickets, species: uint64, cell: uint64) -> int:
+    return signed(tickets.held[species, cell]) & (2**PACKED - 1 if tickets.packed else -1)
+
+
+@inline
+def add_to_count(lattice: LatticeState, species: uint64, cell: uint64, change: int) -> None:
+    if lattice.tickets.packed:
+        lattice.tickets.held[species, cell] += change << PACKED
+    else:
+        lattice.counts[species, cell] += change
 
 
 @inline
@@ -53,8 +77,8 @@ def drop_if_spare(lattice: LatticeState, species: int, ticket: int) -> None:
     cells, sizes, in_border = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
     place = uint64(tickets.first[s] + ticket)
     if tickets.counted:
-        cell = cells[place]
-        if lattice.counts[s, cell] > tickets.bundle * (tickets.held[s, cell] - 1):
+        cell = uint64(cells[place])
+        if count_in(lattice, s, cell) > tickets.bundle * (held_in(tickets, s, cell) - 1):
             return
         tickets.held[s, cell] -= 1
     if ticket < sizes[in_border]:
@@ -74,9 +98,9 @@ def lower_peaks(state: State) -> None:
     for channel in range(len(channels.kind)):
         in_pairs += width(tickets, uint64(channel)) * (channels.kind[channel] == HIGHER_ORDER)
     for species in range(len(tickets.peak) if in_pairs > _DOMINANT * sum_bounds(tickets) else 0):
-        counts, peak = lattice.counts[species], 0
+        peak = 0
         for cell in tickets.cell[tickets.first[species] :][: tickets.sizes[species]]:
-            peak = max(peak, counts[cell])
+            peak = max(peak, count_in(lattice, uint64(species), uint64(cell)))
         tickets.peak[species] = peak
         tickets.lower_at += tickets.sizes[species]
         set_bounds(state, species)
@@ -86,7 +110,7 @@ def lower_peaks(state: State) -> None:
 def take(lattice: LatticeState, species: int, ticket: int) -> None:
     """Remove a molecule from the compartment that a ticket names."""
     if lattice.tickets.counted:
-        lattice.counts[species, cell_of(lattice.tickets, species, ticket)] -= 1
+        add_to_count(lattice, uint64(species), cell_of(lattice.tickets, species, ticket), -1)
     drop_if_spare(lattice, species, ticket)
 
 
@@ -94,11 +118,12 @@ def take(lattice: LatticeState, species: int, ticket: int) -> None:
 def put(state: State, species: int, cell: int) -> None:
     lattice, tickets = state.lattice, state.lattice.tickets
     if tickets.counted:
-        lattice.counts[species, cell] = count = lattice.counts[species, cell] + 1
+        add_to_count(lattice, uint64(species), uint64(cell), 1)
+        count = count_in(lattice, uint64(species), uint64(cell))
         if count > tickets.peak[species]:
             tickets.peak[species] = count + (count >> 6)
             set_bounds(state, species)
-        if count <= tickets.bundle * tickets.held[species, cell]:
+        if count <= tickets.bundle * held_in(tickets, uint64(species), uint64(cell)):
             return
     issue(lattice, species, cell)
 
@@ -107,7 +132,7 @@ def put(state: State, species: int, cell: int) -> None:
 def count_into(lattice: LatticeState, species: int, counts: Ints) -> None:
     tickets = lattice.tickets
     for cell in range(lattice.cells):
-        counts[cell] = lattice.counts[species, cell] * tickets.counted
+        counts[cell] = count_in(lattice, uint64(species), uint64(cell)) if tickets.counted else 0
     if lattice.cells == 1 and not tickets.counted:
         counts[0] = tickets.sizes[species]
         return
@@ -118,9 +143,9 @@ def count_into(lattice: LatticeState, species: int, counts: Ints) -> None:
 @kernel
 def update_counts(lattice: LatticeState) -> None:
     """Bring the counts up to date if they are not being kept."""
-    for species in range(0 if lattice.tickets.counted else len(lattice.counts)):
+    for species in range(0 if lattice.tickets.counted > lattice.tickets.packed else len(lattice.counts)):
         count_into(lattice, species, lattice.counts[species])
-    lattice.tickets.counted = 1
+    lattice.tickets.counted, lattice.tickets.packed = 1, 0
 
 
 @inline
@@ -158,3 +183,17 @@ def issue_all(state: State, bundle: int, counted: int) -> None:
         tickets.sizes[2 * kinds + 1 + zone] = _members_on_lattice(lattice, zone)
     for species in range(kinds + 1):
         set_bounds(state, species)
+
+
+@kernel
+def pack_counts(lattice: LatticeState) -> None:
+    """If they fit: a species' tickets are issued afresh before they reach `most`."""
+    tickets = lattice.tickets
+    for size in tickets.sizes[: len(tickets.most)]:
+        if size >= 2 ** (PACKED - 1):
+            return
+    tickets.packed = 1
+    for species in range(len(tickets.most)):
+        tickets.most[species] = min(tickets.most[species], 7 * 2 ** (PACKED - 3))
+        for cell in range(lattice.cells):
+            tickets.held[species, cell] += lattice.counts[species, cell] << PACKED

@@ -6,12 +6,14 @@ an entry holds the latest particle in its high bits and the size of the bucket i
 too crowded for a chain to be quick, the list is made by a counting sort instead, and an entry is just the size.
 """
 
-from numpy import int32, uint32, uint64
+from numpy import float64, int32, uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, prefetch, signed
 from atrm.core.kernels.state import LOOKAHEAD, CellList, State
 
 _SIZE_BITS, _LONGEST_CHAIN = 6, 15
+CACHED = 2**16  # particles or buckets, of which more do not stay in the processor's nearer caches
+_SHELVES = 64
 
 # Strides of these shares of the table spread any block of cells evenly over it: powers of 1 / plastic number.
 _X_STRIDE, _Y_STRIDE = 0.5698402909980532, 0.7548776662466927
@@ -24,13 +26,8 @@ def cell_along(x: float, density: float, cells: int) -> int32:
 
 
 @inline
-def strides(table: CellList) -> tuple[int32, int32]:
-    return int32(int(table.buckets * _X_STRIDE) | 1), int32(int(table.buckets * _Y_STRIDE) | 1)
-
-
-@inline
-def bucket_of(buckets: int, stride: tuple[int32, int32], x: int32, y: int32, z: int32) -> uint32:
-    return uint32(uint32(x * stride[0] + y * stride[1] + z) & uint32(buckets - 1))
+def strides(table: CellList) -> tuple[int32, int32, int32]:
+    return int32(int(table.buckets * _X_STRIDE) | 1), int32(int(table.buckets * _Y_STRIDE) | 1), int32(1)
 
 
 @inline
@@ -54,6 +51,9 @@ def member(table: CellList, bucket: int, rank: int) -> int:
     if table.crowded:
         return table.members[uint64(table.start[uint64(bucket)] + rank)]
     entry = table.head[uint64(bucket)]
+    for _ in range(2):  # the first links with no branch, which would often be mispredicted
+        earlier = table.chain[uint64(entry >> _SIZE_BITS)]
+        entry = uint32(entry + (earlier - entry) * uint32(entry & (2**_SIZE_BITS - 1) > rank + 1))
     while entry & (2**_SIZE_BITS - 1) > rank + 1:
         entry = table.chain[uint64(entry >> _SIZE_BITS)]
     return entry >> _SIZE_BITS
@@ -68,35 +68,33 @@ def fullest(table: CellList) -> int:
 
 
 @kernel
-def _hash_particles(state: State, table: CellList, channel: int) -> None:
-    position, first, bucket, buckets = (
-        state.particles.position,
-        state.particles.start[table.species],
-        table.bucket,
-        table.buckets,
-    )
+def _hash_particles(state: State, table: CellList) -> None:
+    position, first, bucket = state.particles.position, state.particles.start[table.species], table.bucket
     last = state.space.dimensions - 1  # an axis that the box lacks has one cell, so any row will do for it
     x, y, z, stride = position[0, first:], position[min(1, last), first:], position[last, first:], strides(table)
-    density, cells = state.pairs.density[channel], state.pairs.cells[channel]
+    density, cells, mask = table.density, table.cells, uint32(table.buckets - 1)
     dx, dy, dz, nx, ny, nz = density[0], density[1], density[2], cells[0], cells[1], cells[2]
     for i in range(state.particles.count[table.species]):
         cx, cy, cz = cell_along(x[i], dx, nx), cell_along(y[i], dy, ny), cell_along(z[i], dz, nz)
-        bucket[i] = bucket_of(buckets, stride, cx, cy, cz)
+        bucket[i] = uint32(cx * stride[0] + cy * stride[1] + cz) & mask
 
 
 @kernel
 def _chain(table: CellList, n: int) -> bool:
     """Return whether every chain is short enough."""
-    bucket, chain, head, seen = table.bucket, table.chain, table.head, uint32(0)
+    bucket, chain, head, seen, ranks = table.bucket, table.chain, table.head, uint32(0), uint32(0)
     for b in range(table.buckets):
         head[b] = 0
+    is_far = table.buckets > CACHED
     for i in range(n):
-        prefetch(head, bucket[i + LOOKAHEAD])
+        if is_far:
+            prefetch(head, bucket[i + LOOKAHEAD])
         b = bucket[i]
         chain[i] = entry = head[b]
         head[b] = (i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
     for i in range(n):
-        seen = uint32(seen | chain[i])
+        seen, ranks = uint32(seen | chain[i]), uint32(ranks + (chain[i] & (2**_SIZE_BITS - 1)))
+    table.mean_rank = ranks / n
     return seen & (2**_SIZE_BITS - 1) <= _LONGEST_CHAIN
 
 
@@ -117,13 +115,48 @@ def _sort(table: CellList, n: int) -> None:
 
 
 @kernel
-def list_particles(state: State, table: CellList, channel: int, species: int, spread: int) -> None:
-    """List a species in a power of two of buckets, about `spread` (at most 4) for each particle."""
-    n, buckets = state.particles.count[species], 1
-    while 3 * buckets < 2 * n * spread:
-        buckets *= 2
-    table.species, table.buckets = species, buckets
-    _hash_particles(state, table, channel)
+def _lay_cells(state: State, table: CellList, channel: int, species: int, spread: int, width: int) -> None:
+    table.species, table.buckets = species, 1
+    while 3 * table.buckets < 2 * state.particles.count[species] * spread:
+        table.buckets *= 2
+    for axis in range(3):
+        table.cells[axis] = cells = max(state.pairs.cells[channel, axis] // width, 1)
+        table.density[axis] = state.pairs.density[channel, axis] * (cells / state.pairs.cells[channel, axis])
+    _hash_particles(state, table)
+
+
+@kernel
+def list_particles(state: State, table: CellList, channel: int, species: int, spread: int, width: int) -> None:
+    """In a power of two of buckets, about `spread` (at most 4) for each particle, and cells of `width` diameters."""
+    _lay_cells(state, table, channel, species, spread, width)
+    n = state.particles.count[species]
     table.crowded = int(n >> (32 - _SIZE_BITS) > 0 or not _chain(table, n))
     if table.crowded:
         _sort(table, n)
+
+
+@kernel
+def shelve(state: State, channel: int, species: int) -> None:
+    """Put a large species roughly in the order of its buckets, so that neighbours are near in memory."""
+    particles, table, n = state.particles, state.pairs.first, state.particles.count[species]
+    if n <= 2 * CACHED:
+        return
+    _lay_cells(state, table, channel, species, 1, 1)
+    bucket, next_place, spare, shift, total = table.bucket, table.chain, table.head.view(float64), 0, 0
+    while table.buckets >> shift > _SHELVES:
+        shift += 1
+    for shelf in range(_SHELVES):
+        next_place[shelf] = 0
+    for i in range(n):
+        next_place[uint64(bucket[i] >> shift)] += 1
+    for shelf in range(_SHELVES):
+        next_place[shelf], total = total, total + next_place[shelf]
+    for i in range(n):
+        shelf = signed(bucket[i] >> shift)
+        bucket[i], next_place[uint64(shelf)] = next_place[uint64(shelf)], next_place[uint64(shelf)] + 1
+    for row in range(len(particles.position)):
+        values = particles.position[row, particles.start[species] :]
+        for i in range(n):
+            spare[uint64(bucket[i])] = values[i]
+        for i in range(n):
+            values[i] = spare[i]

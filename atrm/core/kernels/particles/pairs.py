@@ -1,6 +1,7 @@
 """Second-order reactions between particles, at the end of a step."""
 
 from atrm.core.compiler.jit import inline, kernel
+from atrm.core.kernels.particles.candidates import pair_offset
 from atrm.core.kernels.particles.images import stands
 from atrm.core.kernels.particles.partial_steps import finish_partial_steps
 from atrm.core.kernels.particles.products import (
@@ -13,7 +14,7 @@ from atrm.core.kernels.particles.products import (
     time_of_birth,
 )
 from atrm.core.kernels.particles.regions import happens_at
-from atrm.core.kernels.particles.search import find_pairs, pair_offset
+from atrm.core.kernels.particles.search import find_pairs, keep_neighbours_near
 from atrm.core.kernels.particles.space import (
     Point,
     Vector,
@@ -130,6 +131,7 @@ def _remove_if_spent(particles: ParticleState, species: int, i: int) -> None:
 def react_in_pairs(state: State) -> None:
     """Pairs react in random order, so that no pair or reaction is favoured where two want one particle."""
     pairs, hits = state.pairs, state.pairs.hits
+    keep_neighbours_near(state)
     find_pairs(state)
     for k in range(pairs.hit_count):
         other = k + below(state.random, pairs.hit_count - k)

@@ -1,155 +1,79 @@
 """Find the pairs that react in this step: each pair within the binding radius, with probability P.
 
-Cells are wider than two radii, so a particle's partners lie in the cells at the corners of the cube around it.
-A pair belongs to the particle of higher rank (see `cells`), so one of rank r owns no more than r + 1 pairs at
-each corner. These are its slots. The bound is local: a dense cluster costs nothing elsewhere.
-
-As P is mostly small, the coin is tossed first, for every slot whether filled or not, and only the winners are
-looked at. They go through in batches of (particle, corner, rank, bucket), so that their cache misses overlap.
-
-Under the matched coupling a particle within a radius of the interface has a second set of slots, for its
-neighbours' mirror images, which stand in for the partners that the lattice hides.
+Both ways toss the coin before they measure, and look only at the winners. Where P is small, it is tossed before a
+particle's corners are even looked up. Where P is large or one species is scarce, that one's corners come first.
 """
 
 from numpy import int32, uint32, uint64
 
-from atrm.core.compiler.jit import inline, kernel, prefetch, signed
-from atrm.core.compiler.memory import BufferFull, Indices
+from atrm.core.compiler.jit import inline, kernel, signed
+from atrm.core.compiler.memory import Indices
+from atrm.core.kernels.particles.candidates import (
+    BUCKET,
+    CORNER,
+    MIRRORED,
+    PARTICLE,
+    RANK,
+    cell_near,
+    fetch,
+    measure,
+    mirror_reach,
+)
 from atrm.core.kernels.particles.cells import (
-    bucket_of,
-    cell_along,
+    CACHED,
     fullest,
     list_particles,
-    member,
     rank_of,
+    shelve,
     size_mask,
     size_of,
     strides,
 )
-from atrm.core.kernels.particles.space import nearest_image, particle_at, slot_of
 from atrm.core.kernels.random import exponential
-from atrm.core.kernels.state import LANES, CellList, State
+from atrm.core.kernels.state import BATCH, CellList, State
 
-_MIRRORED = 8  # the bit of a corner that follows those for the three axes
-_STRIDE = 8
-_LIKELY = 0.2  # above this hazard it is cheaper to look first and toss afterwards
-
-
-@inline
-def _corner_cell(state: State, channel: int, axis: int, x: float, corner: int) -> int32:
-    """The cell a radius below or above x, as the corner's bit for this axis says."""
-    pairs, c = state.pairs, uint64(channel)
-    offset, cells = pairs.radius[c] * (2 * (corner >> axis & 1) - 1), pairs.cells[c, axis]
-    cell = int((x + offset) * pairs.density[c, axis] + 1.0) - 1  # shifted, so that truncating rounds down
-    if uint64(cell) < uint64(cells):
-        return int32(cell)
-    return int32(cells - 1 if (cell < 0) == (state.space.periodic[axis] != 0) else 0)
-
-
-@inline
-def _corner(state: State, channel: int, species: int, i: int, corner: int) -> tuple[int32, int32, int32]:
-    at = particle_at(state, species, i)
-    return (
-        _corner_cell(state, channel, 0, at[0], corner),
-        _corner_cell(state, channel, 1, at[1], corner),
-        _corner_cell(state, channel, 2, at[2], corner),
-    )
-
-
-@inline
-def pair_offset(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> tuple[float, float, float]:
-    """From particle i of species a to the nearest image of particle j of species b."""
-    space, own, other = state.space, particle_at(state, a, i), particle_at(state, b, j)
-    x = 2 * space.low[0] - other[0] if mirrored else other[0]
-    return (
-        nearest_image(space, 0, x - own[0]),
-        nearest_image(space, 1, other[1] - own[1]),
-        nearest_image(space, 2, other[2] - own[2]),
-    )
-
-
-@inline
-def _fetch(state: State, species: int, i: int) -> None:
-    for axis in range(3):
-        prefetch(state.particles.position[axis], signed(slot_of(state.particles, species, i)))
+# Costs in the time to list a particle: of a winning slot, and of looking up a particle's corners.
+_WINNER_COST, _CORNERS_COST = 15, 7
+_STEPS_ON_SHELF, _STRIDE, _WIDEST = 200, 8, 8
 
 
 @kernel
-def _record(state: State, channel: int, own: CellList, other: CellList, i: int, j: int, corner: int) -> None:
-    """Corners can share a bucket, or even a cell. Only the first one in the partner's own cell counts."""
-    pairs, own_at, other_at = state.pairs, particle_at(state, own.species, i), particle_at(state, other.species, j)
-    for axis in range(state.space.dimensions):
-        cell = cell_along(other_at[axis], pairs.density[channel, axis], pairs.cells[channel, axis])
-        x = own_at[axis]
-        if cell != _corner_cell(state, channel, axis, x, corner):
-            return
-        if corner >> axis & 1 and cell == _corner_cell(state, channel, axis, x, 0):
-            return
-    if pairs.hit_count == len(pairs.hits):
-        raise BufferFull
-    hit = pairs.hits[pairs.hit_count]
-    hit[0], hit[3] = channel, corner // _MIRRORED
-    hit[1], hit[2] = (i, j) if own.species == pairs.species[channel, 0] else (j, i)
-    pairs.hit_count += 1
-
-
-@kernel
-def _measure(state: State, channel: int, own: CellList, other: CellList, count: int, toss: bool) -> None:
-    """Record those of a batch of filled slots whose pair is within the radius."""
-    candidates, radius = state.pairs.candidates, state.pairs.radius[channel]
-    for k in range(count):
-        candidates[k, 3] = j = member(other, candidates[k, 3], candidates[k, 2])
-        _fetch(state, other.species, j)
-    for k in range(count):
-        i, corner, rank, j = candidates[k, 0], candidates[k, 1], candidates[k, 2], candidates[k, 3]
-        dx, dy, dz = pair_offset(state, own.species, i, other.species, j, corner & _MIRRORED)
-        # Of two alike and of equal rank, the later one owns the pair.
-        disowned = (own.species == other.species) & (rank == rank_of(own, i)) & (j >= i)
-        if (dx * dx + dy * dy + dz * dz < radius * radius) > disowned and (
-            not toss or exponential(state.random) < state.pairs.hazard[channel]
-        ):
-            _record(state, channel, own, other, i, j, corner)
-
-
-@kernel
-def _look_up(state: State, channel: int, own: CellList, other: CellList, count: int) -> None:
+def _look_up(state: State, channel: int, own: int, other: CellList, count: int) -> None:
     """Keep those of a batch of slots that are filled, and measure them."""
-    candidates, stride, filled = state.pairs.candidates, strides(other), uint64(0)
+    batch, radius, stride = state.pairs.candidates, state.pairs.radius[channel], strides(other)
+    particle, corner, rank, bucket = batch[PARTICLE], batch[CORNER], batch[RANK], batch[BUCKET]
     for k in range(count):
-        x, y, z = _corner(state, channel, own.species, candidates[k, 0], candidates[k, 1])
-        candidates[k, 3] = bucket = bucket_of(other.buckets, stride, x, y, z)
-        prefetch(other.head, bucket)
+        bucket[k] = 0
+    for axis in range(state.space.dimensions):
+        x, density = state.particles.position[axis, state.particles.start[own] :], other.density[axis]
+        cells, wraps, step = int32(other.cells[axis]), state.space.periodic[axis] != 0, stride[axis]
+        for k in range(count):
+            reach = radius * (2 * signed(corner[k] >> axis & 1) - 1)
+            bucket[k] += uint32(cell_near(x[particle[k]] + reach, density, cells, wraps) * step)
+    is_filled = state.pairs.corners[0]
     for k in range(count):
-        i, corner, rank, bucket = candidates[k, 0], candidates[k, 1], candidates[k, 2], candidates[k, 3]
-        candidates[filled, 0], candidates[filled, 1], candidates[filled, 2] = i, corner, rank
-        candidates[filled, 3] = bucket
-        filled += uint64(rank < size_of(other, bucket))
-    _measure(state, channel, own, other, int(filled), False)
-
-
-@inline
-def _mirror_reach(state: State, channel: int) -> float:
-    mirrors = state.interface.matched and state.space.interfaced
-    return state.space.low[0] + state.pairs.radius[channel] if mirrors else 0.0
+        bucket[k] &= other.buckets - 1
+        is_filled[k] = rank[k] < size_of(other, bucket[k])
+    filled = uint64(0)
+    for k in range(count):
+        particle[filled], corner[filled], rank[filled], bucket[filled] = particle[k], corner[k], rank[k], bucket[k]
+        filled += uint64(is_filled[k])
+    measure(state, channel, own, other, signed(filled), True)
 
 
 @kernel
 def _count_slots(state: State, channel: int, own: CellList, other: CellList, owns_ties: int) -> None:
+    """A pair belongs to the particle of higher rank, so one of rank r owns no more than r + 1 at each corner.
+
+    These are its slots. The bound is local: a dense cluster costs nothing elsewhere.
+    """
     n, slots, chain, mask = state.particles.count[own.species], state.pairs.slots, own.chain, size_mask(own)
     most = uint32(n if own.species == other.species else fullest(other))
     for i in range(n):
         slots[i] = min(uint32((chain[i] & mask) + owns_ties), most)
-    x, near = state.particles.position[0, state.particles.start[own.species] :], _mirror_reach(state, channel)
+    x, near = state.particles.position[0, state.particles.start[own.species] :], mirror_reach(state, channel)
     for i in range(n if near > 0 else 0):
         slots[i] = uint32(slots[i] << uint32(x[i] < near))
-
-
-@inline
-def _unmirrored(state: State, own: CellList, near: float, i: int, slot: int) -> tuple[int, int]:
-    """The rank that a slot of particle i asks for, and _MIRRORED if it is one of the second set."""
-    if near > 0 and state.particles.position[0, slot_of(state.particles, own.species, i)] < near:
-        return slot >> 1, _MIRRORED * (slot & 1)
-    return slot, 0
 
 
 @inline
@@ -173,11 +97,13 @@ def _owner(slots: Indices, i: uint64, n: uint64, slot: int) -> tuple[uint64, int
 
 
 @kernel
-def _toss_first(state: State, channel: int, own: CellList, other: CellList) -> None:
-    """Skip from winner to winner through all the particles' slots, laid end to end."""
-    pairs, near, n = state.pairs, _mirror_reach(state, channel), uint64(state.particles.count[own.species])
-    slots, gap, i, count, ahead = pairs.slots, 1 / pairs.hazard[channel], uint64(0), 0, -1
-    dimensions = state.space.dimensions
+def _toss_first(state: State, channel: int, own: CellList, other: CellList, owns_ties: int) -> None:
+    """Skip from winner to winner through all the particles' slots, filled or not, laid end to end."""
+    _count_slots(state, channel, own, other, owns_ties)
+    pairs, near, n = state.pairs, mirror_reach(state, channel), uint64(state.particles.count[own.species])
+    slots, gap, i, count, ahead = pairs.slots, 1 / pairs.hazard[channel], uint64(0), uint64(0), -1
+    x, batch = state.particles.position[0, state.particles.start[own.species] :], pairs.candidates
+    dimensions, is_far = state.space.dimensions, n > CACHED
     while True:
         ahead += 1 + int(min(exponential(state.random) * gap, 2.0**62))
         corner, slot = ahead & (1 << dimensions) - 1, ahead >> dimensions
@@ -185,48 +111,107 @@ def _toss_first(state: State, channel: int, own: CellList, other: CellList) -> N
         if i >= n:
             break
         ahead = (slot << dimensions) + corner
-        rank, mirrored = _unmirrored(state, own, near, signed(i), slot)
-        candidate = pairs.candidates[uint64(count)]
-        candidate[0], candidate[1], candidate[2] = i, corner + mirrored, rank
-        _fetch(state, own.species, signed(i))
-        count += 1
-        if count == LANES:
-            _look_up(state, channel, own, other, count)
-            count = 0
-    _look_up(state, channel, own, other, count)
+        if near > 0 and x[i] < near:
+            corner, slot = corner + MIRRORED * (slot & 1), slot >> 1
+        batch[PARTICLE, count], batch[CORNER, count], batch[RANK, count] = i, corner, slot
+        if is_far:
+            fetch(state, own.species, signed(i))
+        count += uint64(1)
+        if count == BATCH:
+            _look_up(state, channel, own.species, other, BATCH)
+            count = uint64(0)
+    _look_up(state, channel, own.species, other, signed(count))
 
 
 @kernel
-def _look_first(state: State, channel: int, own: CellList, other: CellList) -> None:
-    """Measure every filled slot."""
-    pairs, near, stride = state.pairs, _mirror_reach(state, channel), strides(other)
-    count = uint64(0)
-    for i in range(state.particles.count[own.species]):
-        low, high = _corner(state, channel, own.species, i, 0), _corner(state, channel, own.species, i, 7)
-        for slot in range(pairs.slots[i]):
-            rank, mirrored = _unmirrored(state, own, near, i, slot)
-            itself = own.bucket[i] if own.species == other.species and rank == rank_of(own, i) else -1
-            for corner in range(8):
-                if corner >> state.space.dimensions:
-                    break
-                x, y = high[0] if corner & 1 else low[0], high[1] if corner & 2 else low[1]
-                bucket = bucket_of(other.buckets, stride, x, y, high[2] if corner & 4 else low[2])
-                candidate = pairs.candidates[count]
-                candidate[0], candidate[1], candidate[2], candidate[3] = i, corner + mirrored, rank, bucket
-                count += uint64((rank < size_of(other, signed(bucket))) & (bucket != itself))
-            if count >= LANES:
-                _measure(state, channel, own, other, int(count), True)
-                count = uint64(0)
-    _measure(state, channel, own, other, int(count), True)
+def _list_corners(state: State, channel: int, own: int, other: CellList, start: int, size: int) -> int:
+    """Of a block of particles, each cell once. The list is doubled along each axis for those that reach two cells."""
+    pairs, stride, count = state.pairs, strides(other), uint64(size)
+    particle, corner, bucket, steps = (
+        pairs.corners[PARTICLE],
+        pairs.corners[CORNER],
+        pairs.corners[BUCKET],
+        pairs.corners[RANK],
+    )
+    first, radius, near = state.particles.start[own] + start, pairs.radius[channel], mirror_reach(state, channel)
+    for k in range(size):
+        particle[k], corner[k], bucket[k] = k, 0, 0
+    for axis in range(state.space.dimensions):
+        x, density, across = state.particles.position[axis, first:], other.density[axis], steps[axis * BATCH :]
+        cells, wraps = int32(other.cells[axis]), state.space.periodic[axis] != 0
+        for k in range(size):
+            low = cell_near(x[k] - radius, density, cells, wraps)
+            bucket[k] += uint32(low * stride[axis])
+            across[k] = uint32((cell_near(x[k] + radius, density, cells, wraps) - low) * stride[axis])
+    for axis in range(state.space.dimensions):
+        across = steps[axis * BATCH :]
+        for k in range(signed(count)):
+            step = across[particle[k]]
+            particle[count], corner[count], bucket[count] = particle[k], corner[k] + (1 << axis), bucket[k] + step
+            count += uint64(step != 0)
+    x = state.particles.position[0, first:]
+    for k in range(signed(count) if near > 0 else 0):
+        particle[count], corner[count], bucket[count] = particle[k], corner[k] + MIRRORED, bucket[k]
+        count += uint64(x[particle[k]] < near)
+    return signed(count)
+
+
+@kernel
+def _look_first(state: State, channel: int, own: int, other: CellList) -> None:
+    """The particles in all the corners' buckets are laid end to end, so one wait skips all those that lose."""
+    pairs, n, count, is_alike = state.pairs, state.particles.count[own], uint64(0), own == other.species
+    batch, corners, gap = pairs.candidates, pairs.corners, 1 / pairs.hazard[channel]
+    ends, mask = corners[RANK], uint32(other.buckets - 1)
+    ahead = int(min(exponential(state.random) * gap, 2.0**62))
+    for start in range(0, n, BATCH):
+        listed = _list_corners(state, channel, own, other, start, min(n - start, BATCH))
+        for k in range(listed):
+            ends[k] = size_of(other, corners[BUCKET, k] & mask)
+        for k in range(listed if is_alike else 0):  # in its own bucket only the earlier ones count
+            i = start + corners[PARTICLE, k]
+            ends[k] -= (ends[k] - rank_of(other, i)) * (corners[BUCKET, k] & mask == other.bucket[uint64(i)])
+        for k in range(listed):
+            while ahead < ends[k]:
+                batch[PARTICLE, count], batch[CORNER, count] = start + corners[PARTICLE, k], corners[CORNER, k]
+                batch[RANK, count], batch[BUCKET, count], count = ahead, corners[BUCKET, k] & mask, count + uint64(1)
+                ahead += 1 + int(min(exponential(state.random) * gap, 2.0**62))
+                if count == BATCH:
+                    measure(state, channel, own, other, BATCH, False)
+                    count = uint64(0)
+            ahead -= ends[k]
+    measure(state, channel, own, other, signed(count), False)
 
 
 @inline
-def _search(state: State, channel: int, own: CellList, other: CellList, owns_ties: int) -> None:
-    _count_slots(state, channel, own, other, owns_ties)
-    if state.pairs.hazard[channel] > _LIKELY:
-        _look_first(state, channel, own, other)
+def _list_widely(state: State, channel: int, species: int) -> None:
+    """Wider cells spare most corners, unless they hold many particles."""
+    table, cells, hazard = state.pairs.first, state.pairs.cells[channel], state.pairs.hazard[channel]
+    spread = 4 if hazard > 0.2 else 1  # more buckets pay when most of their particles are measured
+    aim, root = 0.3 + 0.7 * (hazard < 0.2), 1 / state.space.dimensions  # particles in a cell
+    width = min(int((aim * cells[0] * cells[1] * cells[2] / state.particles.count[species]) ** root + 0.3), _WIDEST)
+    list_particles(state, table, channel, species, spread, max(width, 1))
+    if width > 1 and (table.crowded or table.mean_rank > 3 * aim):  # they fill only a part of the box
+        width = 1 if table.crowded else int(width * (aim / table.mean_rank) ** root)
+        list_particles(state, table, channel, species, spread, max(width, 1))
+
+
+@kernel
+def _find_in_channel(state: State, channel: int) -> None:
+    pairs, count = state.pairs, state.particles.count
+    a, b = pairs.species[channel, 0], pairs.species[channel, 1]
+    scarce, plentiful = (a, b) if count[a] < count[b] else (b, a)
+    winners = pairs.hazard[channel] * 2**state.space.dimensions * (count[a] + count[b] * (a != b))
+    if _WINNER_COST * winners + (count[a] + count[b]) * (a != b) / 2 > _CORNERS_COST * count[scarce]:
+        _list_widely(state, channel, plentiful)
+        _look_first(state, channel, scarce, pairs.first)
+        return
+    list_particles(state, pairs.first, channel, a, 1, 1)
+    if a == b:
+        _toss_first(state, channel, pairs.first, pairs.first, 1)
     else:
-        _toss_first(state, channel, own, other)
+        list_particles(state, pairs.second, channel, b, 1, 1)
+        _toss_first(state, channel, pairs.first, pairs.second, 1)
+        _toss_first(state, channel, pairs.second, pairs.first, 0)
 
 
 @kernel
@@ -234,14 +219,16 @@ def find_pairs(state: State) -> None:
     pairs, count = state.pairs, state.particles.count
     pairs.hit_count = 0
     for channel in range(len(pairs.radius)):
-        a, b = pairs.species[channel, 0], pairs.species[channel, 1]
-        if count[a] == 0 or count[b] == 0:
-            continue
-        spread = 4 if pairs.hazard[channel] > _LIKELY / 8 else 1  # more buckets pay when many slots are looked at
-        list_particles(state, pairs.first, channel, a, spread)
-        if a == b:
-            _search(state, channel, pairs.first, pairs.first, 1)
-        else:
-            list_particles(state, pairs.second, channel, b, spread)
-            _search(state, channel, pairs.first, pairs.second, 1)
-            _search(state, channel, pairs.second, pairs.first, 0)
+        if count[pairs.species[channel, 0]] and count[pairs.species[channel, 1]]:
+            _find_in_channel(state, channel)
+
+
+@kernel
+def keep_neighbours_near(state: State) -> None:
+    """Each species goes by the cells of the first pair that it is in."""
+    pairs = state.pairs
+    for species in range(len(state.particles.count) if state.step % _STEPS_ON_SHELF == 0 else 0):
+        for channel in range(len(pairs.radius)):
+            if pairs.species[channel, 0] == species or pairs.species[channel, 1] == species:
+                shelve(state, channel, species)
+                break

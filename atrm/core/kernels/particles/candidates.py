@@ -1,0 +1,111 @@
+"""Batches of pairs that may be within the binding radius, and the record of those that are.
+
+Cells are wider than two radii, so a particle's partners lie in the cells at the corners of the cube around it. A
+candidate is a particle, a corner, and a rank in that corner's bucket. A batch's cache misses overlap.
+
+Under the matched coupling a particle within a radius of the interface has a second set of corners, for its
+neighbours' mirror images, which stand in for the partners that the lattice hides.
+"""
+
+import numpy as np
+from numpy import int32, uint64
+
+from atrm.core.compiler.jit import inline, kernel, prefetch, signed
+from atrm.core.compiler.memory import BufferFull
+from atrm.core.kernels.particles.cells import CACHED, cell_along, member, rank_of
+from atrm.core.kernels.particles.space import nearest_image, particle_at, slot_of
+from atrm.core.kernels.state import CellList, State
+
+MIRRORED = 8  # the bit of a corner that follows those for the three axes
+PARTICLE, CORNER, RANK, BUCKET = range(4)  # the rows of a batch
+
+
+@inline
+def cell_near(x: float, density: float, cells: int32, wraps: bool) -> int32:
+    """That of a point which may be less than a cell beyond a wall."""
+    cell = int32(int32(x * density + 1.0) - 1)  # shifted, so that truncating rounds down
+    below, above = int32(cells - 1 if wraps else 0), int32(0 if wraps else cells - 1)
+    return int32(below if cell < 0 else above if cell >= cells else cell)
+
+
+@inline
+def _corner_cell(state: State, channel: int, table: CellList, axis: int, x: float, corner: int) -> int32:
+    """The cell a radius below or above x, as the corner's bit for this axis says."""
+    x += state.pairs.radius[channel] * (2 * (corner >> axis & 1) - 1)
+    return cell_near(x, table.density[axis], int32(table.cells[axis]), state.space.periodic[axis] != 0)
+
+
+@inline
+def mirror_reach(state: State, channel: int) -> float:
+    mirrors = state.interface.matched and state.space.interfaced
+    return state.space.low[0] + state.pairs.radius[channel] if mirrors else 0.0
+
+
+@inline
+def pair_offset(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> tuple[float, float, float]:
+    """From particle i of species a to the nearest image of particle j of species b."""
+    space, own, other = state.space, particle_at(state, a, i), particle_at(state, b, j)
+    x = 2 * space.low[0] - other[0] if mirrored else other[0]
+    return (
+        nearest_image(space, 0, x - own[0]),
+        nearest_image(space, 1, other[1] - own[1]),
+        nearest_image(space, 2, other[2] - own[2]),
+    )
+
+
+@inline
+def fetch(state: State, species: int, i: int) -> None:
+    for axis in range(3):
+        prefetch(state.particles.position[axis], signed(slot_of(state.particles, species, i)))
+
+
+@kernel
+def _record(state: State, channel: int, own: int, other: CellList, i: int, j: int, corner: int) -> None:
+    """Corners can share a bucket, or even a cell. Only the first one in the partner's own cell counts."""
+    pairs, here, there = state.pairs, particle_at(state, own, i), particle_at(state, other.species, j)
+    for axis in range(state.space.dimensions):
+        cell = cell_along(there[axis], other.density[axis], other.cells[axis])
+        if cell != _corner_cell(state, channel, other, axis, here[axis], corner):
+            return
+        if corner >> axis & 1 and cell == _corner_cell(state, channel, other, axis, here[axis], 0):
+            return
+    if pairs.hit_count == len(pairs.hits):
+        raise BufferFull
+    hit = pairs.hits[pairs.hit_count]
+    hit[0], hit[3] = channel, corner // MIRRORED
+    hit[1], hit[2] = (i, j) if own == pairs.species[channel, 0] else (j, i)
+    pairs.hit_count += 1
+
+
+@kernel
+def measure(state: State, channel: int, own: int, other: CellList, count: int, by_rank: bool) -> None:
+    """Record those of a batch whose pair is within the radius.
+
+    Of two alike the later one owns the pair, or if it goes `by_rank`, the later of two of equal rank.
+    """
+    pairs, space, position = state.pairs, state.space, state.particles.position
+    particle, corner = pairs.candidates[PARTICLE], pairs.candidates[CORNER]
+    rank, partner = pairs.candidates[RANK], pairs.candidates[BUCKET]
+    squares, mine, theirs = pairs.squares, state.particles.start[own], state.particles.start[other.species]
+    for k in range(count):
+        partner[k] = j = member(other, partner[k], rank[k])
+        squares[k] = 0
+        if other.buckets > CACHED:
+            fetch(state, other.species, j)
+    for axis in range(space.dimensions):
+        here, there, mirror = position[axis, mine:], position[axis, theirs:], axis == 0
+        period, frequency, low = space.period[axis] * space.periodic[axis], space.frequency[axis], space.low[axis]
+        for k in range(count):
+            offset = there[partner[k]] - here[particle[k]]
+            if mirror and corner[k] & MIRRORED:
+                offset = 2 * low - there[partner[k]] - here[particle[k]]
+            offset -= period * np.rint(offset * frequency)
+            squares[k] += offset * offset
+    close, limit = uint64(0), pairs.radius[channel] ** 2
+    for k in range(count):
+        particle[close], corner[close], rank[close], partner[close] = particle[k], corner[k], rank[k], partner[k]
+        close += uint64(squares[k] < limit)
+    for k in range(signed(close)):
+        i, j = signed(particle[k]), signed(partner[k])
+        if own != other.species or j < i or (by_rank and rank[k] != rank_of(other, i)):
+            _record(state, channel, own, other, i, j, corner[k])
