@@ -57,5 +57,5 @@ def test_without_bokeh_the_extra_is_named_before_any_work(study):
     command = [sys.executable, "-c", program, "sweep", study(""), "--dashboard"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2
-    assert "atrm[dashboard]" in done.stderr
+    assert ".[dashboard]" in done.stderr
     assert not Path("study.zarr").exists()

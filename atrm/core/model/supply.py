@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from atrm._checks import LATER, all_of, choice, listed, non_negative, set_fields, whole
 from atrm._errors import InputError
-from atrm._units import TIME
+from atrm._units import TIME, has_unit, shown
 from atrm.core.model.geometry import extent, volume
 from atrm.core.model.regions import AXES, Ranges, Region, Size, check_region, checked_range, ranges_of
 
@@ -71,6 +71,8 @@ class Fill:
             )
         if self.count is None:
             set_fields(self, concentration=non_negative(f"The concentration {of}", self.concentration, unit=LATER))
+        elif has_unit(self.count):
+            raise InputError(f"The count {of} is {shown(self.count)}. Give it with no unit, or as concentration=.")
         else:
             set_fields(self, count=whole(f"The count {of}", self.count))
         check_region(f"where {of}", self.where)

@@ -17,7 +17,7 @@ def require_dashboard() -> None:
         importlib.import_module("distributed.dashboard.scheduler")
     except ImportError as error:
         raise InputError(
-            f"--dashboard needs bokeh ({str(error).rstrip('.')}). Install it with: pip install 'atrm[dashboard]'"
+            f"--dashboard needs bokeh ({str(error).rstrip('.')}). In atrm's folder, run: pip install '.[dashboard]'"
         ) from None
 
 
