@@ -11,6 +11,7 @@ from scipy import stats
 
 import atrm
 from tests.verification.references.diffusion import heat_kernel, survival
+from tests.verification.references.interface import classic_flux
 from tests.verification.setups import EVERY_METHOD, SOLVERS, balanced, reactions_of, refined
 from tests.verification.verdicts import Estimate
 
@@ -95,7 +96,7 @@ def test_each_wall(check, seeds, effort, name, walls):
 @pytest.mark.parametrize("axis", "xy")
 @pytest.mark.parametrize("name", EVERY_METHOD)
 def test_bath_and_sink(check, seeds, effort, name, axis):
-    """Between a bath and a sink the profile is linear, the counts are Poisson, and the flux is D c / L."""
+    """Between a bath and a sink the profile is linear, the counts are Poisson, and the flux is the exact one."""
     density, h, samples = 1500, 0.25 if name in SOLVERS else 0.05, 24 * effort
     model = atrm.Model(
         size=(1, 1),
@@ -112,7 +113,8 @@ def test_bath_and_sink(check, seeds, effort, name, axis):
     check.draws("a bin", np.rint(field), laws, catches=0.04)
     check.histogram("profile", field.sum(axis=0), expected.sum(axis=0), total_is_fixed=False)
     flux = np.diff(run.absorbed.sel(species="A").values) / 0.5
-    check.close("flux", Estimate(flux.mean(), math.sqrt(density / (0.5 * len(flux)))), density, catches=0.05)
+    exact = density * (classic_flux(method.h, method.dt, 0.4) if (name, axis) == ("classic", "x") else 1)
+    check.close("flux", Estimate(flux.mean(), math.sqrt(density / (0.5 * len(flux)))), exact, catches=0.05)
     assert (run.total + run.absorbed).sel(species="B").values.tolist() == [50] * samples  # its bath takes no other
 
 

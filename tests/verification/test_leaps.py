@@ -149,6 +149,22 @@ def test_reactions_in_space(check, seeds, effort, case):
     record(check, case, results)
 
 
+@pytest.mark.high_power
+@pytest.mark.parametrize("case", ["binding", "a trap"])
+def test_poisson_in_space(check, seeds, effort, case):
+    """Beside a trap, and in an equilibrium of binding, the counts stay Poisson."""
+    diffusion, reactions, _ = IN_SPACE[case]
+    initial = [Fill(name, concentration=1250) for name in diffusion]
+    model = atrm.Model(size=(6, 5000 * effort), diffusion=diffusion, reactions=reactions, initial=initial)
+    run = leapt_to(model, Lattice(1, "leap"), next(seeds), 1.0)
+    layers = [layer for name in diffusion for layer in run.counts(name)[1:4]]
+    excesses = [Estimate.of_samples((layer - layer.mean()) ** 2 / layer.mean() - 1) for layer in layers]
+    for excess in excesses:
+        check.within("variance", excess, VARIANCE)
+    worst = max(excesses, key=lambda excess: abs(excess.value))
+    check.figure(f"Leaps, {case}: the worst variance beside Poisson's", worst, "within 3 %")
+
+
 def test_rare_species(check, seeds, effort):
     """Beside full compartments, the few molecules of another species move and react as in the exact process."""
     n, count, time = 41, 150 * effort, 2.0
