@@ -109,7 +109,7 @@ def test_a_change_is_refused_by_name_until_a_flag_says_what_to_do(sweep, store, 
     for change, message in [
         ({"experiment": other}, "code has changed(?s:.*)another store(?s:.*)accept_changed_code=True"),
         ({"fixed": fixed | {"scale": 2}}, "scale is 2, and was 1.0(?s:.*)overwrite=True"),
-        ({"fixed": fixed | {"scale": np.ones(2)}}, "scale is a ndarray"),
+        ({"fixed": fixed | {"scale": np.ones(2)}}, "scale is <ndarray with digest"),
         ({"seed": 1}, "root seed is 1, and was 0"),
         ({"seed": 1, "accept_changed_code": True}, "root seed"),
         ({"vary": {"a": range(3, 5000)}, "replicates": 2001}, "Extended to hold both grids"),

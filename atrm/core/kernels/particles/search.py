@@ -33,7 +33,7 @@ from atrm.core.kernels.random import exponential
 from atrm.core.kernels.state import BATCH, CellList, State
 
 # Costs in the time to list a particle: of a winning slot, and of looking up a particle's corners.
-_WINNER_COST, _CORNERS_COST = 15, 7
+_WINNER_COST, _CORNERS_COST = 15, 14
 _STEPS_ON_SHELF, _STRIDE, _WIDEST = 200, 8, 8
 
 
