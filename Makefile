@@ -8,9 +8,8 @@ OLDEST := .venv-oldest/bin
 demo: .venv/installed
 	$(BIN)/atrm sweep quickstart --workers 2 --store demo/quickstart.zarr
 
-# Three processes, since the Slurm tests mostly wait.
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 3 --dist loadgroup
+	$(BIN)/python -m pytest -n 2 --dist loadgroup
 
 oldest: .venv-oldest/installed
 	$(OLDEST)/python -m pytest --disable-warnings .ci/test_oldest.py tests/ensemble/cluster/test_profile.py \
