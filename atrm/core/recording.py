@@ -99,7 +99,7 @@ class Recording:
             "interface": self._interface,
             "cpu_time": self._cpu_time.cumsum(),
             "absorbed": self._absorbed,
-            "field": np.divide(binned, bins.volumes, out=binned),
+            "field": np.divide(binned, bins.volumes, out=binned) if "field" in self._blank else None,
             "lattice_share": self._lattice_share,
             "inside_share": bins.inside_share(plan) if "inside_share" in self._blank else None,
         }

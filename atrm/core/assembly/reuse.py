@@ -41,7 +41,8 @@ class Loan:
         return plan.once(_returned).pop(layers, None) or cls(plan, layers)
 
     def give_back(self) -> None:
-        if self._blank and self.state.lattice.tickets.most.sum() < _SMALL > self.state.particles.start[-1] // 8:
+        tickets, slots = self.state.lattice.tickets.most.sum(), self.state.particles.start[-1]
+        if self._blank and tickets < _SMALL and slots < 8 * _SMALL:
             fields, contents = self._blank
             for part, values in fields:
                 vars(part).update(values)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from atrm._errors import InputError
+from atrm.formats.parts import at
 
 Formula = float | str | tuple[Any, ...]  # a number, a symbol, or MathML's name for an operation and then its operands
 AVOGADRO = 6.02214076e23
@@ -75,14 +76,13 @@ class Description:
 @contextmanager
 def naming(what: str) -> Iterator[None]:
     """Say in any refusal which part of a file it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{what}: {error}") from None
-    except RecursionError:
-        raise InputError(f"{what}: Its formulas are nested too deeply. Flatten them.") from None
-    except ArithmeticError:
-        raise InputError(f"{what}: It divides by zero, or a number overflows. Check its values and units.") from None
+    with at(what):
+        try:
+            yield
+        except RecursionError:
+            raise InputError("Its formulas are nested too deeply. Flatten them.") from None
+        except ArithmeticError:
+            raise InputError("It divides by zero, or a number overflows. Check its values and units.") from None
 
 
 def unused_name(name: str, taken: Container[str]) -> str:
