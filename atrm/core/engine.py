@@ -176,7 +176,9 @@ class Engine:
             state.last_step = self._last_step
         try:
             reached = bool(call(state, ADVANCE))
-        except BufferFull:
+        except BufferFull as full:
             self._start_with_more_room()
+            if full.__cause__:
+                raise full.__cause__ from None
         self._check_population()
         return reached

@@ -171,8 +171,8 @@ class Simulation:
             plan, generator = self._timeline.plans[self._applied + 1], np.random.default_rng(stream(self._seed, key, 2))
             molecules = self._engine.molecules(self._time).without(change, plan, generator)
             engine = Engine(plan, self._seed, key, molecules, change._fills)
-            self._applied += 1
-            self._use(engine)
+            self._applied, self._engine = self._applied + 1, engine  # Ctrl-C cannot come between them
+            self._monitor.start(engine, self._time)
 
     def __reduce__(self) -> tuple[Any, ...]:
         timeline, engine = self._timeline, self._engine

@@ -146,7 +146,10 @@ def execute(
                 resumption.expect_runs()
                 if resumption.is_new:
                     resumption.commit()
-                _compute(plan, schedule, buffer, display, workers, client, dashboard)
+                try:
+                    _compute(plan, schedule, buffer, display, workers, client, dashboard)
+                finally:
+                    resumption.warn_of_other_inputs()
                 resumption.warn_of_changed_inputs()
         display.finish(buffer.done, len(buffer.failures), schedule.left)
         raise_if_all_refused(schedule, buffer)

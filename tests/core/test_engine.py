@@ -3,6 +3,8 @@
 import math
 import pickle
 import signal
+import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -82,3 +84,42 @@ def test_an_interrupted_simulation_goes_on_unharmed(method):
         sim.advance(end)
     assert np.array_equal(interrupted.positions("A"), plain.positions("A"))
     assert np.array_equal(interrupted.counts("A"), plain.counts("A"))
+
+
+DRIVING = ("atrm.core.simulation", "atrm.core.engine", "atrm.core.compiler", "atrm.core.assembly.capacity")
+
+
+def traced(call, interrupt_at=None):
+    """The lines that a call runs through. Ctrl-C strikes before the one of this number."""
+    lines = []
+
+    def trace(frame, event, _):
+        if event == "line":
+            if len(lines) == interrupt_at:
+                raise KeyboardInterrupt
+            lines.append((frame.f_code, frame.f_lineno))
+        return trace if frame.f_globals["__name__"].startswith(DRIVING) else None
+
+    before = sys.gettrace()
+    sys.settrace(trace)
+    try:
+        call()
+    finally:
+        sys.settrace(before)
+    return lines
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", [Lattice(1), ATRM(1, 1e-2, 1, 9, 4, 2)], ids=repr)
+def test_an_interrupt_may_strike_at_any_line(method):
+    changing = model(Reaction("A -> 2A", 1), changes=[atrm.Change(0.2, add=Fill("A", 9))])
+    plain = atrm.Simulation(changing, method, seed=1)
+    last_visits = {line: number for number, line in enumerate(traced(partial(plain.advance, 0.4)))}
+    plain.advance(0.5)
+    for line, number in last_visits.items():
+        sim = atrm.Simulation(changing, method, seed=1)
+        with pytest.raises(KeyboardInterrupt):
+            traced(partial(sim.advance, 0.4), number)
+        sim.advance(0.5)
+        assert np.array_equal(sim.positions("A"), plain.positions("A")), line
+        assert np.array_equal(sim.counts("A"), plain.counts("A")), line

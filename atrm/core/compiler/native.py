@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -80,13 +81,17 @@ class Program:
 
     def __call__(self, root: Any, command: int, argument: int = 0) -> int:
         """Call the entry point with the address of a dataclass, and with the GIL released."""
-        with _loading:
+        with nullcontext() if "_loaded" in vars(self) else _loading:
             _, entry = self._loaded
         block, result, exception = Block.of(root), ctypes.c_int64(), ctypes.c_void_p()
         try:
             status = entry(ctypes.byref(result), ctypes.byref(exception), block.address, command, argument)
-        finally:  # Ctrl-C is raised as the call returns, and must not part the scalars from the arrays
             block.read_back(root)
+        except BaseException as interrupt:  # Ctrl-C, at any point of those two, must not part scalars from arrays
+            block.read_back(root)
+            if exception.value:
+                raise BufferFull from interrupt
+            raise
         if status:
             raise BufferFull
         return result.value

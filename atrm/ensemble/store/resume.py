@@ -44,6 +44,7 @@ class Resumption:
     def __init__(self, request: Request, provenance: Provenance, store: Store) -> None:
         self._request, self._provenance, self.store = request, provenance, store
         self.notes: list[str] = []  # for the user
+        self._elsewhere: list[str] = []  # the inputs that runs have found otherwise than the driver does
         self.is_new = not store.exists
         if store.exists and not store.is_writable:
             raise InputError(
@@ -176,8 +177,7 @@ class Resumption:
                     change = state, self.inputs.states[key]
                     self.inputs.accept([key])
                 else:
-                    seen = "is not here" if self.inputs.states[key] == ABSENT else "is not the same here"
-                    _warn(f"Runs read {name_input(key)}, which {seen}. A change on the workers shows only in new runs.")
+                    self._elsewhere.append(key)
             if change and (is_marker(change) or self._request.accept_changed_code):
                 _warn(f"During the sweep, {describe_change(key, *change)}. The runs from before and after are kept.")
                 self.inputs.accept([key])
@@ -187,6 +187,12 @@ class Resumption:
                     "differs between workers. No run that saw the change is kept. Put it back and sweep again, or "
                     "start again with --overwrite (in Python, overwrite=True)."
                 )
+
+    def warn_of_other_inputs(self) -> None:
+        """Once the runs have stopped, as until then any of them may own up to having written such a file."""
+        for key in filter(self.inputs.differs_on_workers, self._elsewhere):
+            seen = "is not here" if self.inputs.states[key] == ABSENT else "is not the same here"
+            _warn(f"Runs read {name_input(key)}, which {seen}. A change on the workers shows only in new runs.")
 
     def warn_of_changed_inputs(self) -> None:
         """At the end of a sweep, for the inputs that runs may have read unseen."""
