@@ -105,6 +105,15 @@ class Engine:
         lists = (tickets.cell[first : first + size] for first, size in zip(tickets.first, tickets.sizes, strict=False))
         return np.array([np.bincount(cells, minlength=lattice.cells) for cells in lists], np.int64)
 
+    def lattice_totals(self) -> np.ndarray:
+        """By species. Where it can, it goes by the tickets, as a large lattice may be nearly empty."""
+        lattice, tickets = self.state.lattice, self.state.lattice.tickets
+        if not tickets.packed or tickets.sizes[: len(tickets.first)].sum() > lattice.cells / 8:
+            return self.counts().sum(axis=1)
+        lists = zip(tickets.held, tickets.first, tickets.sizes, strict=False)
+        words = (held[tickets.cell[first : first + size]] for held, first, size in lists)
+        return np.array([round(((held >> PACKED) / (held % 2**PACKED)).sum()) for held in words])
+
     def on_lattice(self) -> np.ndarray:
         """Whether each species is lattice in each compartment that `counts` has."""
         lattice = self.state.lattice

@@ -190,7 +190,7 @@ class Monitor:
 
     def _tally(self, time: float) -> _Tally:
         state = self._engine.state
-        molecules = np.array([state.particles.count, self._engine.counts().sum(axis=1)])
+        molecules = np.array([state.particles.count, self._engine.lattice_totals()])
         return _Tally(time, state.chemistry.fired.copy(), np.array([state.pairs.lost, state.pairs.hidden]), molecules)
 
     def _say(self, findings: Iterable[Finding]) -> None:

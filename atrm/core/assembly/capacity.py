@@ -11,7 +11,6 @@ import numpy as np
 from atrm.core import limits
 from atrm.core.assembly.regions import lattice_zones
 from atrm.core.kernels.state import (
-    LOOKAHEAD,
     SPARE_TICKETS,
     TICKETS,
     TICKETS_PER_COMPARTMENT,
@@ -27,7 +26,7 @@ from atrm.core.plan import Plan, check_compartments
 
 
 def cell_list(capacity: int) -> CellList:
-    bucket, chain, members = (np.empty(capacity + LOOKAHEAD, np.uint32) for _ in range(3))
+    bucket, chain, members = (np.empty(capacity, np.uint32) for _ in range(3))
     head, start = (np.empty(8 * capacity, np.uint32) for _ in range(2))
     return CellList(bucket, chain, head, start, members, np.ones(3, np.int64), np.zeros(3))
 
@@ -39,7 +38,6 @@ def resize_particles(state: State, rooms: np.ndarray) -> None:
     searched, scratch = most if len(pairs.radius) else 0, most // 2
     pairs.hits = np.empty((searched, 4), np.int64)
     pairs.first, pairs.second = cell_list(searched), cell_list(searched)
-    pairs.slots = np.empty(searched + LOOKAHEAD, np.uint32)
     state.partial_steps.entries = np.empty((scratch, 7))
     state.arrivals.time, state.arrivals.target = np.empty(scratch), np.empty(scratch, np.int64)
     state.leaps.leavers = np.empty((scratch if len(state.leaps.moving) else 0, 3))

@@ -24,6 +24,7 @@ class _Channel(NamedTuple):
     zone: int
     rate: float
     pool: int  # the entry of `Tickets.sizes` that it draws from
+    partner: int = -1
 
 
 def _wall_rate(plan: Plan, species: str, wall: str) -> float:
@@ -64,7 +65,8 @@ def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
         zone = -1 if (where := zone_of(plan, process)) is None else zones.index(where)
         if reactants := [*map(model._index, getattr(process, "_reactants", ()))]:
             kind = k.FIRST_ORDER if len(reactants) == 1 else k.HIGHER_ORDER
-            yield _Channel(kind, min(reactants), number, zone, compartment_rate(plan, process), min(reactants))
+            first, *partners = sorted(reactants)
+            yield _Channel(kind, first, number, zone, compartment_rate(plan, process), first, *partners[:1])
         else:
             yield _Channel(k.ZEROTH_ORDER, -1, number, zone, compartment_rate(plan, process), 2 * kinds + 1 + zone)
 
@@ -112,7 +114,7 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
     mesh, kinds = plan.mesh, len(plan.model.diffusion)
     by_axis = np.cumsum([2 / side**2 if n > 1 else 0.0 for n, side in zip(mesh.shape, mesh.side, strict=True)])
     channels = list(_channels(plan, by_axis[2]))
-    *numbers, rate, _ = zip(*channels, strict=True)
+    *numbers, rate, _, partner = zip(*channels, strict=True)
     kind, species, reaction, zone = map(ints, numbers)
     return k.LatticeState(
         shape=ints(mesh.shape),
@@ -122,7 +124,7 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
         counts=np.empty((kinds, 0), np.int64),
         place=np.empty((kinds, 0), np.uint16),
         moves=np.zeros(4 * len(WALLS), np.int64),
-        channels=k.Channels(kind, species, reaction, zone, floats(rate)),
+        channels=k.Channels(kind, species, reaction, zone, ints(partner), floats(rate)),
         zones=k.Zones(empty(np.float32, 2), empty(np.uint32, 2), empty(np.int64)),
         tickets=_tickets(kinds, len(zones_of(plan)), _bounds(plan, channels)),
         queue=k.EventQueue(empty(np.float64), empty(np.uint32), empty(np.uint32), empty(np.float64)),

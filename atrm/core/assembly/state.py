@@ -27,6 +27,7 @@ def _random() -> k.Random:
         uniforms=np.zeros(k.LANES),
         normals=np.zeros(k.BLOCK, np.float32),
         exponentials=np.zeros(k.LANES, np.float32),
+        ahead=np.zeros(k.BATCH),
     )  # fmt: skip
 
 

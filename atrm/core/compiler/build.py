@@ -14,7 +14,10 @@ import time
 
 from llvmlite import binding as llvm
 
-from atrm.core.compiler.native import SYMBOL, target_machine
+from atrm.core.compiler.native import ACCESS_ROOT, SYMBOL, target_machine
+
+_ELEMENTS = ("i16", "i32", "i64", "float", "double")  # as in C, a byte may be part of anything
+_FREE_NODE = 10**6  # a number of metadata that no module reaches
 
 
 def _translated(entry: str) -> llvm.ModuleRef:
@@ -27,7 +30,8 @@ def _translated(entry: str) -> llvm.ModuleRef:
     libraries = dict.fromkeys(library for kernel in kernels for library in kernel.libraries)
     # Such a function keeps the registers to itself, and its name in a profile.
     apart = {kernel.symbol for kernel in kernels if not kernel.inlined and kernel.function is not exported}
-    module, *others = (llvm.parse_assembly(_with_noinline(library.get_llvm_str(), apart)) for library in libraries)
+    codes = (_with_noinline(_with_access_types(library.get_llvm_str()), apart) for library in libraries)
+    module, *others = map(llvm.parse_assembly, codes)
     for other in others:
         module.link_in(other)
     for function in module.functions:
@@ -45,9 +49,23 @@ def _with_noinline(code: str, symbols: set[str]) -> str:
     return re.sub(header, lambda match: match[0] + " noinline" * (match[1] in symbols), code)
 
 
+def _with_access_types(code: str) -> str:
+    """Tell LLVM that memory written as one type is not read as another, which spares reloads after each store.
+
+    `jit` has already given each scalar of the state a type of its own. So a function must not write an array and
+    read a view of it, unless a call to a `kernel` does one of the two.
+    """
+    access = rf"(?m)^ *(?:\S+ = load|store) ({'|'.join(_ELEMENTS)})[ ,][^!\n]*$"
+    code = re.sub(access, lambda match: f"{match[0]}, !tbaa !{_FREE_NODE + _ELEMENTS.index(match[1])}", code)
+    for number, element in enumerate(_ELEMENTS, _FREE_NODE):
+        kind = f'!{{!"{element}", !{{!"{ACCESS_ROOT}"}}, i64 0}}'
+        code += f"\n!{number} = !{{{kind}, {kind}, i64 0}}"
+    return code
+
+
 def _optimised(module: llvm.ModuleRef) -> llvm.ModuleRef:
     options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization = options.loop_interleaving = True
+    options.loop_vectorization = options.loop_interleaving = options.slp_vectorization = True
     builder = llvm.create_pass_builder(target_machine(), options)
     builder.getModulePassManager().run(module, builder)
     return module
@@ -61,6 +79,8 @@ def _end_with(parent: int) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    if llvm.get_process_triple().startswith("x86_64"):  # a choice that a kernel makes without a branch is a random one
+        llvm.set_option("", "-x86-cmov-converter=false")
     kernels = _optimised(_translated(sys.argv[1]))
     if sys.argv[2:] == ["--assembly"]:
         print(target_machine().emit_assembly(kernels))

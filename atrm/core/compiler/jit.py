@@ -21,12 +21,14 @@ from numba.cpython.unsafe import numbers
 from numba.extending import models, register_model
 
 from atrm.core.compiler.memory import array_kind, layout
+from atrm.core.compiler.native import ACCESS_ROOT
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 intrinsic: Callable[..., Any] = numba.extending.intrinsic
 leading_zeros: Any = numbers.leading_zeros
+trailing_zeros: Any = numbers.trailing_zeros
 signed: Any = np.int64  # in a kernel, int() leaves an unsigned integer unsigned
 
 _WORD = ir.IntType(64)
@@ -69,6 +71,14 @@ def _address(builder: Any, base: Any, offset: int, held: Any) -> Any:
     return builder.bitcast(builder.gep(base, [_WORD(offset)], inbounds=True), held.as_pointer())
 
 
+def _unaliased(access: Any, pointer: _Pointer, name: str) -> Any:
+    """Only an access to the same field of the same class can touch this memory."""
+    node = access.module.add_metadata
+    kind = node([f"{pointer.name}.{name}", node([ACCESS_ROOT]), _WORD(0)])
+    access.set_metadata("tbaa", node([kind, kind, _WORD(0)]))
+    return access
+
+
 def _load_array(context: Any, builder: Any, kind: Any, base: Any, offset: int) -> Any:
     def fixed(word: int, held: Any) -> Any:  # no kernel moves or reshapes an array
         value = builder.load(_address(builder, base, offset + word, held))
@@ -94,7 +104,7 @@ def _get_field(context: Any, builder: Any, pointer: _Pointer, base: Any, name: s
         return _load_array(context, builder, kind, base, slot.offset)
     if isinstance(kind, _Pointer):
         return _address(builder, base, slot.offset, _WORD)
-    return builder.load(_address(builder, base, slot.offset, context.get_value_type(kind)))
+    return _unaliased(builder.load(_address(builder, base, slot.offset, context.get_value_type(kind))), pointer, name)
 
 
 @lower_setattr_generic(_Pointer)
@@ -102,7 +112,7 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
     (pointer, given), (base, value) = signature.args, arguments
     slot = pointer.slots[name]
     value = context.cast(builder, value, given, _numba_type(slot.annotation))
-    builder.store(value, _address(builder, base, slot.offset, value.type))
+    _unaliased(builder.store(value, _address(builder, base, slot.offset, value.type)), pointer, name)
 
 
 def pointer_to(cls: type[T]) -> Callable[[int], T]:
@@ -130,6 +140,18 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         builder.call(function, [address, option(0), option(3), option(1)])  # to read, to keep, data
 
     return types.none(array, types.int64), generate
+
+
+@intrinsic
+def flags_as_bits(_: Any, flags: Any, start: Any) -> Any:
+    """Which of the 64 bytes from `start` on are set, as the bits of one word."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data, vector = context.make_array(flags)(context, builder, arguments[0]).data, ir.VectorType(ir.IntType(8), 64)
+        loaded = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", loaded, vector(None)), _WORD)
+
+    return types.uint64(flags, types.int64), generate
 
 
 def kernel(function: F) -> F:

@@ -20,6 +20,7 @@ from atrm.core.compiler.cache import cached
 from atrm.core.compiler.memory import Block, BufferFull
 
 SYMBOL = "atrm_entry"
+ACCESS_ROOT = "atrm"  # of the types by which LLVM tells what a store can change
 
 _loading = threading.Lock()
 

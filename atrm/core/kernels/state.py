@@ -21,7 +21,6 @@ GENERATORS = 64  # independent ones, advanced together
 LANES = 256  # words of random bits made at once
 BLOCK = 2 * LANES  # normals made at once; small enough that a block's work stays in the first-level cache
 BATCH = 256  # pairs that are measured together
-LOOKAHEAD = 32  # how many particles ahead the cell list fetches its buckets
 
 WORK_PER_CALL = 4_000_000  # particle-steps and events between returns to Python, which then can answer Ctrl-C
 
@@ -74,6 +73,7 @@ class Random:
     uniforms: Floats
     normals: Singles
     exponentials: Singles
+    ahead: Floats  # what is left of BATCH unit exponentials, which the pair search uses up bit by bit
     uniforms_used: int = LANES
     normals_used: int = BLOCK
     exponentials_used: int = LANES
@@ -184,7 +184,8 @@ class Pairs:
     density: Floats2  # (channel, axis): cells per unit length
     first: CellList
     second: CellList
-    slots: Indices  # by particle: how many it has at each corner
+    slots: Indices  # how many tosses each of a batch of particles or corners has
+    marks: Bytes
     corners: Indices2  # those of a block of particles, in the rows of a batch
     candidates: Indices2  # a batch; see `candidates`
     squares: Floats  # their distances, squared
@@ -202,6 +203,7 @@ class Channels:
     species: Ints  # whose molecules set the event off, or -1
     reaction: Ints  # or the wall through which a molecule leaves
     zone: Ints  # or -1
+    partner: Ints  # the second reactant, or -1
     rate: Floats  # per molecule, pair, triple or compartment
 
 

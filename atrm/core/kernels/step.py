@@ -14,8 +14,8 @@ from atrm.core.kernels.particles.pairs import react_in_pairs
 from atrm.core.kernels.particles.partial_steps import finish_partial_steps, react_singly
 from atrm.core.kernels.particles.search import find_pairs
 from atrm.core.kernels.particles.space import room_for, set_low_wall
-from atrm.core.kernels.random import fill_normals
-from atrm.core.kernels.state import ADVANCE, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, WORK_PER_CALL, State
+from atrm.core.kernels.random import exponential, fill_normals
+from atrm.core.kernels.state import ADVANCE, BATCH, BLOCK, DRAW_NORMALS, FIND_PAIRS, START, WORK_PER_CALL, State
 
 _WORK_PER_STEP = 200
 
@@ -96,6 +96,8 @@ def run_command(address: int, command: int, argument: int) -> int:
     if command == START:
         for axis in range(3):
             set_low_wall(state.space, axis, 0.0)
+        for k in range(BATCH if len(state.pairs.radius) else 0):
+            state.random.ahead[k] = exponential(state.random)
         if state.tiles.active and state.lattice.layers:
             lay_tiles(state)
         else:

@@ -106,8 +106,33 @@ def _move_packed(tickets: Tickets, species: int, ticket: int, chance: float, to:
 
 
 @inline
+def _channel_at(tickets: Tickets, pick: float) -> tuple[uint64, float]:
+    """The channel at this point of the total, and how many members of its pool into it the point lies."""
+    bounds, channel = tickets.bounds, uint64(0)
+    if bounds.inner:
+        channel, pick = search(bounds, pick)
+    else:
+        while pick >= bounds.sums[0, channel + uint64(1)]:
+            channel += uint64(1)
+        pick -= bounds.sums[0, channel]
+    return channel, pick * bounds.per_rate[channel]
+
+
+@inline
+def _lacks_partner(lattice: LatticeState, channel: uint64, place: float) -> bool:
+    """A first look at a draw, which rules out most of those that `_accepts` would."""
+    tickets, ticket = lattice.tickets, int(min(place, 2.0**62))
+    if signed(channel) >= len(lattice.channels.partner) or lattice.channels.partner[channel] < 0:
+        return False
+    species, partner = lattice.channels.species[channel], uint64(lattice.channels.partner[channel])
+    if ticket >= tickets.sizes[uint64(species)]:
+        return False
+    return (place - ticket) * tickets.peak[partner] >= count_in(lattice, partner, cell_of(tickets, species, ticket))
+
+
+@inline
 def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int, counted: bool, many: bool) -> int:
-    """Carry out events for as long as they are hops that change no rate."""
+    """Carry out events for as long as they are hops that change no rate, or reactions that lack a partner."""
     tickets, bounds = lattice.tickets, lattice.tickets.bounds
     waits, picks, sums = tickets.waits, tickets.picks, bounds.sums[uint64(bounds.inner)]
     scale, size = min(total * bounds.per_rate[0], 2.0**62), tickets.sizes[0]
@@ -125,6 +150,8 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
             if many:
                 species, place = search(bounds, pick * total)
                 if signed(species) >= kinds:
+                    if counted and _lacks_partner(lattice, species, place * bounds.per_rate[species]):
+                        continue
                     outcome = _NOT_A_HOP
                     break
             else:
@@ -137,6 +164,10 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
             first, size = tickets.first[species], tickets.sizes[species]
         ticket = int(place)
         if ticket >= size:
+            if counted and not many:
+                channel, place = _channel_at(tickets, pick * total)
+                if _lacks_partner(lattice, channel, place):
+                    continue
             outcome = _NOT_A_HOP
             break
         to = neighbour(lattice, species, tickets.cell[uint64(first + ticket)], direction)
@@ -176,11 +207,11 @@ def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
 
 
 @inline
-def _accepts(state: State, channel: uint64, cell: uint64) -> bool:
+def _accepts(state: State, channel: uint64, cell: uint64, chance: float) -> bool:
     """Thin a channel's bound to the rate in a ticket's compartment, and take the partners if there are any."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     species, reaction = uint64(channels.species[channel]), channels.reaction[channel]
-    draw = uniform(state.random) * tickets.bundle * held_in(tickets, species, cell)
+    draw = chance * tickets.bundle * held_in(tickets, species, cell)
     ways = float(count_in(lattice, species, cell))
     if channels.kind[channel] != HIGHER_ORDER:
         return draw < ways
@@ -207,20 +238,14 @@ def _is_in_zone(state: State, zone: int, cell: int) -> bool:
 def _fire(state: State, pick: float) -> bool:
     """Carry out an event other than a hop. Return whether anything has left the lattice for particles."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    bounds, channel = tickets.bounds, uint64(0)
-    if bounds.inner:
-        channel, pick = search(bounds, pick)
-        if width(tickets, channel) == 0:
-            return False
-    else:
-        while pick >= bounds.sums[0, channel + uint64(1)]:
-            channel += uint64(1)
-        pick -= bounds.sums[0, channel]
+    bounds, (channel, place) = tickets.bounds, _channel_at(tickets, pick)
+    if bounds.inner and width(tickets, channel) == 0:
+        return False
     kind, species = channels.kind[channel], channels.species[channel]
     reaction, zone = channels.reaction[channel], channels.zone[channel]
     if kind == HOP:  # only by rounding, at the very end of a species' tickets
         return False
-    cell = ticket = min(int(pick * bounds.per_rate[channel]), tickets.sizes[uint64(bounds.pool[channel])] - 1)
+    cell = ticket = min(int(place), tickets.sizes[uint64(bounds.pool[channel])] - 1)
     if kind != ZEROTH_ORDER:
         cell = signed(cell_of(tickets, species, ticket))
     elif zone >= 0:
@@ -230,7 +255,7 @@ def _fire(state: State, pick: float) -> bool:
     ):
         return False
     if kind != ZEROTH_ORDER:
-        if tickets.counted and not _accepts(state, channel, uint64(cell)):
+        if tickets.counted and not _accepts(state, channel, uint64(cell), place - ticket):
             drop_if_spare(lattice, species, ticket)
             return False
         take(lattice, species, ticket)

@@ -8,13 +8,14 @@ neighbours' mirror images, which stand in for the partners that the lattice hide
 """
 
 import numpy as np
-from numpy import int32, uint64
+from numpy import int32
 
 from atrm.core.compiler.jit import inline, kernel, prefetch, signed
 from atrm.core.compiler.memory import BufferFull
+from atrm.core.kernels.marks import GROUP, marked, take_first
 from atrm.core.kernels.particles.cells import CACHED, cell_along, member, rank_of
 from atrm.core.kernels.particles.space import nearest_image, particle_at, slot_of
-from atrm.core.kernels.state import CellList, State
+from atrm.core.kernels.state import BATCH, CellList, State
 
 MIRRORED = 8  # the bit of a corner that follows those for the three axes
 PARTICLE, CORNER, RANK, BUCKET = range(4)  # the rows of a batch
@@ -88,12 +89,11 @@ def measure(state: State, channel: int, own: int, other: CellList, count: int, b
     rank, partner = pairs.candidates[RANK], pairs.candidates[BUCKET]
     squares, mine, theirs = pairs.squares, state.particles.start[own], state.particles.start[other.species]
     for k in range(count):
-        partner[k] = j = member(other, partner[k], rank[k])
-        squares[k] = 0
-        if other.buckets > CACHED:
-            fetch(state, other.species, j)
+        partner[k], squares[k] = member(other, partner[k], rank[k]), 0
+    for k in range(count if other.buckets > CACHED else 0):
+        fetch(state, other.species, partner[k])
     for axis in range(space.dimensions):
-        here, there, mirror = position[axis, mine:], position[axis, theirs:], axis == 0
+        here, there, mirror = position[axis, mine:], position[axis, theirs:], axis == 0 and mirror_reach(state, channel) > 0
         period, frequency, low = space.period[axis] * space.periodic[axis], space.frequency[axis], space.low[axis]
         for k in range(count):
             offset = there[partner[k]] - here[particle[k]]
@@ -101,11 +101,13 @@ def measure(state: State, channel: int, own: int, other: CellList, count: int, b
                 offset = 2 * low - there[partner[k]] - here[particle[k]]
             offset -= period * np.rint(offset * frequency)
             squares[k] += offset * offset
-    close, limit = uint64(0), pairs.radius[channel] ** 2
+    is_close, limit = pairs.marks[BATCH:], pairs.radius[channel] ** 2
     for k in range(count):
-        particle[close], corner[close], rank[close], partner[close] = particle[k], corner[k], rank[k], partner[k]
-        close += uint64(squares[k] < limit)
-    for k in range(signed(close)):
-        i, j = signed(particle[k]), signed(partner[k])
-        if own != other.species or j < i or (by_rank and rank[k] != rank_of(other, i)):
-            _record(state, channel, own, other, i, j, corner[k])
+        is_close[k] = (squares[k] < limit) & ((own != other.species) | (particle[k] != partner[k]))
+    for group in range(0, count, GROUP):
+        bits = marked(is_close, group, count)
+        while bits:
+            at, bits = take_first(bits, group)
+            i, j = signed(particle[at]), signed(partner[at])
+            if own != other.species or j < i or (by_rank and rank[at] != rank_of(other, i)):
+                _record(state, channel, own, other, i, j, corner[at])

@@ -9,7 +9,8 @@ too crowded for a chain to be quick, the list is made by a counting sort instead
 from numpy import float64, int32, uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, prefetch, signed
-from atrm.core.kernels.state import LOOKAHEAD, CellList, State
+from atrm.core.compiler.memory import Indices
+from atrm.core.kernels.state import BLOCK, CellList, State
 
 _SIZE_BITS, _LONGEST_CHAIN = 6, 15
 CACHED = 2**16  # particles or buckets, of which more do not stay in the processor's nearer caches
@@ -68,39 +69,47 @@ def fullest(table: CellList) -> int:
 
 
 @kernel
-def _hash_particles(state: State, table: CellList) -> None:
-    position, first, bucket = state.particles.position, state.particles.start[table.species], table.bucket
+def _hash_particles(state: State, table: CellList, start: int, bucket: Indices) -> None:
+    """Those from `start` on, as many as `bucket` holds."""
+    position, first = state.particles.position, state.particles.start[table.species] + start
     last = state.space.dimensions - 1  # an axis that the box lacks has one cell, so any row will do for it
     x, y, z, stride = position[0, first:], position[min(1, last), first:], position[last, first:], strides(table)
     density, cells, mask = table.density, table.cells, uint32(table.buckets - 1)
     dx, dy, dz, nx, ny, nz = density[0], density[1], density[2], cells[0], cells[1], cells[2]
-    for i in range(state.particles.count[table.species]):
+    for i in range(len(bucket)):
         cx, cy, cz = cell_along(x[i], dx, nx), cell_along(y[i], dy, ny), cell_along(z[i], dz, nz)
         bucket[i] = uint32(cx * stride[0] + cy * stride[1] + cz) & mask
 
 
 @kernel
-def _chain(table: CellList, n: int) -> bool:
-    """Return whether every chain is short enough."""
-    bucket, chain, head, seen, ranks = table.bucket, table.chain, table.head, uint32(0), uint32(0)
+def _chain(state: State, table: CellList, n: int) -> bool:
+    """Return whether every chain is short enough. A block's buckets go no further than the nearest cache."""
+    head, ranks = table.head, 0
     for b in range(table.buckets):
         head[b] = 0
-    is_far = table.buckets > CACHED
-    for i in range(n):
-        if is_far:
-            prefetch(head, bucket[i + LOOKAHEAD])
-        b = bucket[i]
-        chain[i] = entry = head[b]
-        head[b] = (i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
-    for i in range(n):
-        seen, ranks = uint32(seen | chain[i]), uint32(ranks + (chain[i] & (2**_SIZE_BITS - 1)))
+    for start in range(0, n, BLOCK):
+        bucket, chain = table.bucket[: min(n - start, BLOCK)], table.chain[start:]
+        _hash_particles(state, table, start, bucket)
+        for i in range(len(bucket) if table.buckets > CACHED else 0):
+            prefetch(head, bucket[i])
+        for i in range(len(bucket)):
+            b = bucket[i]
+            chain[i] = entry = head[b]
+            head[b] = (start + i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
+        seen, in_block = uint32(0), uint32(0)
+        for i in range(len(bucket)):
+            seen, in_block = uint32(seen | chain[i]), uint32(in_block + (chain[i] & (2**_SIZE_BITS - 1)))
+        if seen & (2**_SIZE_BITS - 1) > _LONGEST_CHAIN:
+            return False
+        ranks += in_block
     table.mean_rank = ranks / n
-    return seen & (2**_SIZE_BITS - 1) <= _LONGEST_CHAIN
+    return True
 
 
 @kernel
-def _sort(table: CellList, n: int) -> None:
+def _sort(state: State, table: CellList, n: int) -> None:
     bucket, chain, head, start, total = table.bucket, table.chain, table.head, table.start, 0
+    _hash_particles(state, table, 0, bucket[:n])
     for b in range(table.buckets):
         head[b] = 0
     for i in range(n):
@@ -122,7 +131,6 @@ def _lay_cells(state: State, table: CellList, channel: int, species: int, spread
     for axis in range(3):
         table.cells[axis] = cells = max(state.pairs.cells[channel, axis] // width, 1)
         table.density[axis] = state.pairs.density[channel, axis] * (cells / state.pairs.cells[channel, axis])
-    _hash_particles(state, table)
 
 
 @kernel
@@ -130,9 +138,9 @@ def list_particles(state: State, table: CellList, channel: int, species: int, sp
     """In a power of two of buckets, about `spread` (at most 4) for each particle, and cells of `width` diameters."""
     _lay_cells(state, table, channel, species, spread, width)
     n = state.particles.count[species]
-    table.crowded = int(n >> (32 - _SIZE_BITS) > 0 or not _chain(table, n))
+    table.crowded = int(n >> (32 - _SIZE_BITS) > 0 or not _chain(state, table, n))
     if table.crowded:
-        _sort(table, n)
+        _sort(state, table, n)
 
 
 @kernel
@@ -142,6 +150,7 @@ def shelve(state: State, channel: int, species: int) -> None:
     if n <= 2 * CACHED:
         return
     _lay_cells(state, table, channel, species, 1, 1)
+    _hash_particles(state, table, 0, table.bucket[:n])
     bucket, next_place, spare, shift, total = table.bucket, table.chain, table.head.view(float64), 0, 0
     while table.buckets >> shift > _SHELVES:
         shift += 1

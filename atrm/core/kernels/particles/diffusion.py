@@ -5,7 +5,8 @@ import math
 from numpy import floor, uint64
 
 from atrm.core.compiler.jit import inline, kernel, leading_zeros, signed
-from atrm.core.compiler.memory import Floats, Words
+from atrm.core.compiler.memory import Floats
+from atrm.core.kernels.marks import GROUP, marked
 from atrm.core.kernels.particles.absorption import (
     absorb,
     absorbs,
@@ -62,15 +63,6 @@ def _step_block(state: State, block: Floats, species: int, axis: int, spread: fl
         near[i] |= touches(high - before[i], high - block[i], spread, GREATEST_EXPONENTIAL)
 
 
-@inline
-def _marks(near: Words, group: int) -> uint64:
-    """The marks of 64 particles, a byte each, as the bits of one word."""
-    bits = uint64(0)
-    for k in range(8):
-        bits |= (near[uint64(8 * group + k)] * uint64(0x0102040810204080) >> uint64(56)) << uint64(8 * k)
-    return bits
-
-
 @kernel
 def _step_block_on_tiles(state: State, start: int, block: Floats, species: int, axis: int, spread: float) -> None:
     """Move a block freely, and mark the particles that change tile, are in a cut one, or may have been absorbed."""
@@ -120,7 +112,7 @@ def _move_on_tiles(state: State, species: int, i: int, axis: int, start: float, 
 
 @kernel
 def _diffuse_with_care(state: State, x: Floats, species: int, axis: int, spread: float) -> None:
-    particles, near, tiled = state.particles, state.particles.near.view(uint64), state.tiles.active
+    particles, tiled = state.particles, state.tiles.active
     # From last to first, so that an absorbed particle's place goes to one that has already moved.
     for start in range((len(x) - 1) & -BLOCK, -1, -BLOCK):
         block = x[start : start + BLOCK]
@@ -128,14 +120,12 @@ def _diffuse_with_care(state: State, x: Floats, species: int, axis: int, spread:
             _step_block_on_tiles(state, start, block, species, axis, spread)
         else:
             _step_block(state, block, species, axis, spread)
-        for k in range(len(block), (len(block) + 63) & -64):
-            particles.near[k] = 0
-        for group in range((len(block) - 1) >> 6, -1, -1):
-            marks = _marks(near, group)
+        for group in range((len(block) - 1) & -GROUP, -1, -GROUP):
+            marks = marked(particles.near, group, len(block))
             while marks:
                 bit = uint64(63) - leading_zeros(marks)
                 marks ^= uint64(1) << bit
-                i = uint64(64 * group) + bit
+                i = uint64(group) + bit
                 if tiled:
                     _move_on_tiles(state, species, start + signed(i), axis, particles.before[i], spread)
                     continue

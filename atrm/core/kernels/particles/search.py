@@ -7,7 +7,7 @@ particle's corners are even looked up. Where P is large or one species is scarce
 from numpy import int32, uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, signed
-from atrm.core.compiler.memory import Indices
+from atrm.core.kernels.marks import GROUP, marked, take_first
 from atrm.core.kernels.particles.candidates import (
     BUCKET,
     CORNER,
@@ -29,157 +29,157 @@ from atrm.core.kernels.particles.cells import (
     size_of,
     strides,
 )
-from atrm.core.kernels.random import exponential
+from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential
 from atrm.core.kernels.state import BATCH, CellList, State
 
 # Costs in the time to list a particle: of a winning slot, and of looking up a particle's corners.
 _WINNER_COST, _CORNERS_COST = 15, 14
-_STEPS_ON_SHELF, _STRIDE, _WIDEST = 200, 8, 8
+_STEPS_ON_SHELF, _WIDEST, _OWNER_SHIFT = 200, 8, 8
 
 
 @kernel
 def _look_up(state: State, channel: int, own: int, other: CellList, count: int) -> None:
     """Keep those of a batch of slots that are filled, and measure them."""
-    batch, radius, stride = state.pairs.candidates, state.pairs.radius[channel], strides(other)
+    pairs, batch, stride, dimensions = state.pairs, state.pairs.candidates, strides(other), state.space.dimensions
     particle, corner, rank, bucket = batch[PARTICLE], batch[CORNER], batch[RANK], batch[BUCKET]
+    first, radius, near = state.particles.start[own], pairs.radius[channel], mirror_reach(state, channel)
     for k in range(count):
-        bucket[k] = 0
-    for axis in range(state.space.dimensions):
-        x, density = state.particles.position[axis, state.particles.start[own] :], other.density[axis]
+        corner[k], rank[k], bucket[k] = rank[k] & (1 << dimensions) - 1, rank[k] >> dimensions, 0
+    for k in range(count if near > 0 else 0):
+        if state.particles.position[0, first + particle[k]] < near:
+            corner[k], rank[k] = corner[k] + MIRRORED * (rank[k] & 1), rank[k] >> 1
+    for axis in range(dimensions):
+        x, density = state.particles.position[axis, first:], other.density[axis]
         cells, wraps, step = int32(other.cells[axis]), state.space.periodic[axis] != 0, stride[axis]
         for k in range(count):
-            reach = radius * (2 * signed(corner[k] >> axis & 1) - 1)
+            reach = radius if corner[k] >> axis & 1 else -radius
             bucket[k] += uint32(cell_near(x[particle[k]] + reach, density, cells, wraps) * step)
-    is_filled = state.pairs.corners[0]
+    is_filled, filled = pairs.marks[BATCH:], uint64(0)
     for k in range(count):
         bucket[k] &= other.buckets - 1
         is_filled[k] = rank[k] < size_of(other, bucket[k])
-    filled = uint64(0)
-    for k in range(count):
-        particle[filled], corner[filled], rank[filled], bucket[filled] = particle[k], corner[k], rank[k], bucket[k]
-        filled += uint64(is_filled[k])
+    for group in range(0, count, GROUP):
+        bits = marked(is_filled, group, count)
+        while bits:
+            j, bits = take_first(bits, group)
+            particle[filled], corner[filled], rank[filled], bucket[filled] = particle[j], corner[j], rank[j], bucket[j]
+            filled += uint64(1)
     measure(state, channel, own, other, signed(filled), True)
 
 
-@kernel
-def _count_slots(state: State, channel: int, own: CellList, other: CellList, owns_ties: int) -> None:
-    """A pair belongs to the particle of higher rank, so one of rank r owns no more than r + 1 at each corner.
-
-    These are its slots. The bound is local: a dense cluster costs nothing elsewhere.
-    """
-    n, slots, chain, mask = state.particles.count[own.species], state.pairs.slots, own.chain, size_mask(own)
-    most = uint32(n if own.species == other.species else fullest(other))
-    for i in range(n):
-        slots[i] = min(uint32((chain[i] & mask) + owns_ties), most)
-    x, near = state.particles.position[0, state.particles.start[own.species] :], mirror_reach(state, channel)
-    for i in range(n if near > 0 else 0):
-        slots[i] = uint32(slots[i] << uint32(x[i] < near))
-
-
 @inline
-def _owner(slots: Indices, i: uint64, n: uint64, slot: int) -> tuple[uint64, int]:
-    """The particle, from i on, that a slot counted from i's first belongs to, and its number there.
+def _toss(
+    state: State, channel: int, own: int, other: CellList, start: int, first: int, size: int, count: int, by_rank: bool
+) -> int:
+    """Toss for all the `slots` of `size` particles from `start` on, or else of their listed corners from `first` on.
 
-    It strides, and then counts within the stride, as a branch on each particle would often be mispredicted.
+    Each uses up a part of an exponential, and wins where that ends. Returns how many winners now wait in the batch.
     """
-    while i < n:
-        before, passed, rest = 0, uint64(0), slot
-        for k in range(_STRIDE):
-            before += slots[i + uint64(k)]
-        if slot < before:
-            for k in range(_STRIDE - 1):
-                slot -= slots[i + uint64(k)]
-                passed += uint64(slot >= 0)
-                rest = signed(min(uint64(rest), uint64(slot)))
-            return i + passed, rest
-        i, slot = i + uint64(_STRIDE), slot - before
-    return i, slot
+    pairs, ahead, slots, marks = state.pairs, state.random.ahead, state.pairs.slots, state.pairs.marks
+    batch, corners, hazard = pairs.candidates, pairs.corners, min(pairs.hazard[channel], GREATEST_EXPONENTIAL + 1)
+    scale = 1 << state.space.dimensions if by_rank else 1
+    weight, gap = hazard * scale, 1 / hazard
+    for k in range(size):
+        ahead[k] -= weight * int32(slots[k])
+        marks[k] = ahead[k] < 0
+    for group in range(0, size, GROUP):
+        bits = marked(marks, group, size)
+        while bits:
+            j, bits = take_first(bits, group)
+            left, after = ahead[j], signed(slots[j]) * scale
+            while left < 0:
+                after, at = min(int(-left * gap), after - 1), uint64(count)
+                batch[RANK, at] = signed(slots[j]) * scale - 1 - after
+                if by_rank:
+                    batch[PARTICLE, at] = start + signed(j)
+                    if other.buckets > CACHED:
+                        fetch(state, own, start + signed(j))
+                else:
+                    j_listed = uint64(first) + j
+                    batch[PARTICLE, at] = start + (corners[CORNER, j_listed] >> _OWNER_SHIFT)
+                    batch[CORNER, at], batch[BUCKET, at] = corners[CORNER, j_listed] & 15, corners[BUCKET, j_listed]
+                left, count = exponential(state.random) - hazard * after, count + 1
+                if count == BATCH:
+                    if by_rank:
+                        _look_up(state, channel, own, other, BATCH)
+                    else:
+                        measure(state, channel, own, other, BATCH, False)
+                    count = 0
+            ahead[j] = left
+    return count
 
 
 @kernel
 def _toss_first(state: State, channel: int, own: CellList, other: CellList, owns_ties: int) -> None:
-    """Skip from winner to winner through all the particles' slots, filled or not, laid end to end."""
-    _count_slots(state, channel, own, other, owns_ties)
-    pairs, near, n = state.pairs, mirror_reach(state, channel), uint64(state.particles.count[own.species])
-    slots, gap, i, count, ahead = pairs.slots, 1 / pairs.hazard[channel], uint64(0), uint64(0), -1
-    x, batch = state.particles.position[0, state.particles.start[own.species] :], pairs.candidates
-    dimensions, is_far = state.space.dimensions, n > CACHED
-    while True:
-        ahead += 1 + int(min(exponential(state.random) * gap, 2.0**62))
-        corner, slot = ahead & (1 << dimensions) - 1, ahead >> dimensions
-        i, slot = _owner(slots, i, n, slot)
-        if i >= n:
-            break
-        ahead = (slot << dimensions) + corner
-        if near > 0 and x[i] < near:
-            corner, slot = corner + MIRRORED * (slot & 1), slot >> 1
-        batch[PARTICLE, count], batch[CORNER, count], batch[RANK, count] = i, corner, slot
-        if is_far:
-            fetch(state, own.species, signed(i))
-        count += uint64(1)
-        if count == BATCH:
-            _look_up(state, channel, own.species, other, BATCH)
-            count = uint64(0)
-    _look_up(state, channel, own.species, other, signed(count))
+    """A pair belongs to the particle of higher rank, so one of rank r owns no more than r + 1 at each corner.
+
+    These are its slots, filled or not. The bound is local: a dense cluster costs nothing elsewhere.
+    """
+    n, slots, mask, count = state.particles.count[own.species], state.pairs.slots, size_mask(own), 0
+    most, near = uint32(n if own.species == other.species else fullest(other)), mirror_reach(state, channel)
+    for start in range(0, n, BATCH):
+        size, chain = min(n - start, BATCH), own.chain[start:]
+        for k in range(size):
+            slots[k] = min(uint32((chain[k] & mask) + owns_ties), most)
+        x = state.particles.position[0, state.particles.start[own.species] + start :]
+        for k in range(size if near > 0 else 0):
+            slots[k] = uint32(slots[k] << uint32(x[k] < near))
+        count = _toss(state, channel, own.species, other, start, 0, size, count, True)
+    _look_up(state, channel, own.species, other, count)
 
 
 @kernel
 def _list_corners(state: State, channel: int, own: int, other: CellList, start: int, size: int) -> int:
-    """Of a block of particles, each cell once. The list is doubled along each axis for those that reach two cells."""
-    pairs, stride, count = state.pairs, strides(other), uint64(size)
-    particle, corner, bucket, steps = (
-        pairs.corners[PARTICLE],
-        pairs.corners[CORNER],
-        pairs.corners[BUCKET],
-        pairs.corners[RANK],
-    )
+    """Of a block of particles, each cell once. The list is doubled along each axis for those that reach two cells.
+
+    An entry has the corner in its lowest four bits, then in four more the ways in which it is doubled, then its owner.
+    """
+    pairs, stride, count, marks = state.pairs, strides(other), uint64(size), state.pairs.marks
+    entry, bucket, steps = pairs.corners[CORNER], pairs.corners[BUCKET], pairs.corners[RANK]
     first, radius, near = state.particles.start[own] + start, pairs.radius[channel], mirror_reach(state, channel)
+    x = state.particles.position[0, first:]
     for k in range(size):
-        particle[k], corner[k], bucket[k] = k, 0, 0
+        entry[k], bucket[k] = (k << _OWNER_SHIFT) + 16 * MIRRORED * (x[k] < near), 0
     for axis in range(state.space.dimensions):
         x, density, across = state.particles.position[axis, first:], other.density[axis], steps[axis * BATCH :]
-        cells, wraps = int32(other.cells[axis]), state.space.periodic[axis] != 0
+        cells, wraps, bit = int32(other.cells[axis]), state.space.periodic[axis] != 0, uint32(16 << axis)
         for k in range(size):
-            low = cell_near(x[k] - radius, density, cells, wraps)
+            low, high = cell_near(x[k] - radius, density, cells, wraps), cell_near(x[k] + radius, density, cells, wraps)
             bucket[k] += uint32(low * stride[axis])
-            across[k] = uint32((cell_near(x[k] + radius, density, cells, wraps) - low) * stride[axis])
-    for axis in range(state.space.dimensions):
-        across = steps[axis * BATCH :]
-        for k in range(signed(count)):
-            step = across[particle[k]]
-            particle[count], corner[count], bucket[count] = particle[k], corner[k] + (1 << axis), bucket[k] + step
-            count += uint64(step != 0)
-    x = state.particles.position[0, first:]
-    for k in range(signed(count) if near > 0 else 0):
-        particle[count], corner[count], bucket[count] = particle[k], corner[k] + MIRRORED, bucket[k]
-        count += uint64(x[particle[k]] < near)
+            across[k] = uint32((high - low) * stride[axis])
+            entry[k] |= bit if high != low else uint32(0)
+    for k in range(size):
+        steps[3 * BATCH + k] = 0  # a mirror image is looked for in the same cells
+    for way in range(4 if near > 0 else state.space.dimensions):
+        across, listed, bit = steps[way * BATCH :], signed(count), uint32(16 << way)
+        for k in range(listed):
+            marks[k] = entry[k] & bit
+        for group in range(0, listed, GROUP):
+            bits = marked(marks, group, listed)
+            while bits:
+                j, bits = take_first(bits, group)
+                entry[count], bucket[count] = entry[j] + (1 << way), bucket[j] + across[uint64(entry[j] >> _OWNER_SHIFT)]
+                count += uint64(1)
+    for k in range(signed(count)):
+        bucket[k] &= other.buckets - 1
     return signed(count)
 
 
 @kernel
 def _look_first(state: State, channel: int, own: int, other: CellList) -> None:
-    """The particles in all the corners' buckets are laid end to end, so one wait skips all those that lose."""
-    pairs, n, count, is_alike = state.pairs, state.particles.count[own], uint64(0), own == other.species
-    batch, corners, gap = pairs.candidates, pairs.corners, 1 / pairs.hazard[channel]
-    ends, mask = corners[RANK], uint32(other.buckets - 1)
-    ahead = int(min(exponential(state.random) * gap, 2.0**62))
+    """A corner's slots are the particles in its bucket."""
+    pairs, n, slots, count = state.pairs, state.particles.count[own], state.pairs.slots, 0
     for start in range(0, n, BATCH):
         listed = _list_corners(state, channel, own, other, start, min(n - start, BATCH))
-        for k in range(listed):
-            ends[k] = size_of(other, corners[BUCKET, k] & mask)
-        for k in range(listed if is_alike else 0):  # in its own bucket only the earlier ones count
-            i = start + corners[PARTICLE, k]
-            ends[k] -= (ends[k] - rank_of(other, i)) * (corners[BUCKET, k] & mask == other.bucket[uint64(i)])
-        for k in range(listed):
-            while ahead < ends[k]:
-                batch[PARTICLE, count], batch[CORNER, count] = start + corners[PARTICLE, k], corners[CORNER, k]
-                batch[RANK, count], batch[BUCKET, count], count = ahead, corners[BUCKET, k] & mask, count + uint64(1)
-                ahead += 1 + int(min(exponential(state.random) * gap, 2.0**62))
-                if count == BATCH:
-                    measure(state, channel, own, other, BATCH, False)
-                    count = uint64(0)
-            ahead -= ends[k]
-    measure(state, channel, own, other, signed(count), False)
+        for first in range(0, listed, BATCH):
+            size, entry, bucket = min(listed - first, BATCH), pairs.corners[CORNER, first:], pairs.corners[BUCKET, first:]
+            for k in range(size):
+                slots[k] = size_of(other, bucket[k])
+            for k in range(size if own == other.species and other.crowded else 0):
+                i = start + (entry[k] >> _OWNER_SHIFT)  # in its own bucket only the earlier ones count
+                slots[k] = rank_of(other, i) if bucket[k] == other.bucket[uint64(i)] else slots[k]
+            count = _toss(state, channel, own, other, start, first, size, count, False)
+    measure(state, channel, own, other, count, False)
 
 
 @inline
