@@ -71,7 +71,7 @@ def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
             yield _Channel(k.ZEROTH_ORDER, -1, number, zone, compartment_rate(plan, process), 2 * kinds + 1 + zone)
 
 
-def _bounds(plan: Plan, channels: list[_Channel]) -> k.Bounds:
+def _bounds(plan: Plan, channels: list[_Channel], pools: int) -> k.Bounds:
     kinds, inner, leaves = len(plan.model.diffusion), 0, 1
     affected: list[list[int]] = [[] for _ in range(kinds + 1)]
     for number, channel in enumerate(channels):
@@ -83,6 +83,8 @@ def _bounds(plan: Plan, channels: list[_Channel]) -> k.Bounds:
     slots = leaves * k.FANOUT if inner else len(channels)
     return k.Bounds(
         pool=ints(padded([channel.pool for channel in channels], slots, 0)),
+        reserved=np.zeros(pools, np.int64),
+        slack=np.zeros(pools, np.int64),
         rate=np.zeros(slots),
         per_rate=np.zeros(slots),
         affected=ints([number for numbers in affected for number in numbers]),
@@ -94,13 +96,13 @@ def _bounds(plan: Plan, channels: list[_Channel]) -> k.Bounds:
     )
 
 
-def _tickets(kinds: int, zones: int, bounds: k.Bounds) -> k.Tickets:
+def _tickets(kinds: int, bounds: k.Bounds) -> k.Tickets:
     return k.Tickets(
         cell=empty(np.uint32),
         first=np.zeros(kinds, np.int64),
         most=np.zeros(kinds, np.int64),
         held=np.empty((kinds, 0), np.uint32),
-        sizes=np.zeros(2 * kinds + 1 + zones, np.int64),
+        sizes=np.zeros_like(bounds.reserved),
         peak=np.zeros(kinds, np.int64),
         bounds=bounds,
         scratch=np.zeros(k.LANES, np.float32),
@@ -126,7 +128,7 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
         moves=np.zeros(4 * len(WALLS), np.int64),
         channels=k.Channels(kind, species, reaction, zone, ints(partner), floats(rate)),
         zones=k.Zones(empty(np.float32, 2), empty(np.uint32, 2), empty(np.int64)),
-        tickets=_tickets(kinds, len(zones_of(plan)), _bounds(plan, channels)),
+        tickets=_tickets(kinds, _bounds(plan, channels, 2 * kinds + 1 + len(zones_of(plan)))),
         queue=k.EventQueue(empty(np.float64), empty(np.uint32), empty(np.uint32), empty(np.float64)),
         solver=_SOLVERS[getattr(plan.method, "_probe", None) or getattr(plan.method, "solver", "auto")],
         layers=layers,

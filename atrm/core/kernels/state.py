@@ -166,6 +166,7 @@ class CellList:
     species: int = 0
     buckets: int = 1
     crowded: int = 0
+    size_mask: int = 0  # takes a size from an entry of `head`, or a rank from an entry of `chain`
 
 
 @dataclass
@@ -221,6 +222,8 @@ class Bounds:
     """The rates at which the fast lattice solver draws each channel; see `bounds`."""
 
     pool: Ints  # per channel: the entry of `Tickets.sizes` that it draws from
+    reserved: Ints  # per pool: the size for which it is drawn,
+    slack: Ints  # and how much smaller it may be
     rate: Floats  # per channel: its greatest rate for one member of the pool
     per_rate: Floats
     affected: Ints  # for each species in turn, the channels that depend on it; then the rest

@@ -1,6 +1,7 @@
 """Bounds on the channels' rates, in a tree of running sums. Neither a draw nor a change looks at every channel.
 
 Node n has the children from FANOUT n + 1 on, and each leaf sums FANOUT channels. Most models need only the root.
+A pool of tickets is drawn from as if it were a little larger, so that most events change no sum.
 """
 
 from numpy import uint64
@@ -8,6 +9,8 @@ from numpy import uint64
 from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.kernels.lattice.compartments import alike_before, is_shut
 from atrm.core.kernels.state import FANOUT, HIGHER_ORDER, ZEROTH_ORDER, Bounds, State, Tickets
+
+_MEMBERS_PER_SPARE, _WIDEST_MARGIN = 16, 12  # a draw that falls in the margin is wasted
 
 
 @inline
@@ -17,60 +20,62 @@ def _mark(bounds: Bounds, node: int) -> None:
     bounds.is_stale[uint64(node)] = 1
 
 
+@inline
+def reserve(tickets: Tickets, pool: int) -> None:
+    size = tickets.sizes[pool]
+    margin = min(size // _MEMBERS_PER_SPARE, _WIDEST_MARGIN) if pool < 2 * len(tickets.peak) else 0
+    tickets.bounds.reserved[pool], tickets.bounds.slack[pool] = size + margin, 2 * margin
+
+
 @kernel
-def _mark_species(bounds: Bounds, species: int) -> None:
+def _reserve_anew(tickets: Tickets, species: int, pool: int) -> None:
+    bounds = tickets.bounds
+    reserve(tickets, pool)
     for k in range(bounds.first_affected[species], bounds.first_affected[species + 1]):
         _mark(bounds, bounds.inner + bounds.affected[uint64(k)] // FANOUT)
 
 
 @inline
-def note_change(bounds: Bounds, species: int) -> None:
-    """After a species has gained or lost a ticket."""
-    if bounds.inner:
-        _mark_species(bounds, species)
+def resize_pool(tickets: Tickets, species: int, pool: uint64, change: int) -> None:
+    """One of a species' two: all its tickets, or those on the border."""
+    tickets.sizes[pool] = size = tickets.sizes[pool] + change
+    if uint64(tickets.bounds.reserved[pool] - size) > uint64(tickets.bounds.slack[pool]):
+        _reserve_anew(tickets, species, signed(pool))
 
 
 @inline
-def width(tickets: Tickets, channel: uint64) -> float:
+def width(bounds: Bounds, channel: uint64) -> float:
     """The rate at which a channel is drawn."""
-    return tickets.bounds.rate[channel] * tickets.sizes[uint64(tickets.bounds.pool[channel])]
-
-
-@inline
-def _sum_leaf(tickets: Tickets, node: int, channels: int) -> float:
-    sums, first, total = tickets.bounds.sums[uint64(node)], uint64(FANOUT * (node - tickets.bounds.inner)), 0.0
-    for k in range(channels):
-        total += width(tickets, first + uint64(k))
-        sums[k + 1] = total
-    return total
+    return bounds.rate[channel] * bounds.reserved[uint64(bounds.pool[channel])]
 
 
 @kernel
-def _sum_stale(tickets: Tickets) -> None:
+def _sum_stale(bounds: Bounds) -> None:
     """The leaves are listed first, so each node comes after its children."""
-    bounds, done = tickets.bounds, 0
+    done = 0
     while done < bounds.stale_count:
         node, total = bounds.stale[uint64(done)], 0.0
         bounds.is_stale[uint64(node)], done = 0, done + 1
+        sums = bounds.sums[uint64(node)]
         if node >= bounds.inner:
-            _sum_leaf(tickets, node, FANOUT)
+            for k in range(min(len(bounds.rate), FANOUT)):
+                total += width(bounds, uint64(FANOUT * (node - bounds.inner) + k))
+                sums[k + 1] = total
         else:
             for k in range(1, FANOUT + 1):
                 total += bounds.sums[uint64(FANOUT * node + k), FANOUT]
-                bounds.sums[uint64(node), k] = total
+                sums[k] = total
+        sums[FANOUT] = total
         if node:
             _mark(bounds, (node - 1) // FANOUT)
     bounds.stale_count = 0
 
 
 @inline
-def sum_bounds(tickets: Tickets) -> float:
+def sum_bounds(bounds: Bounds) -> float:
     """The total. A node is summed afresh and never adjusted, so no error builds up."""
-    bounds = tickets.bounds
-    if not bounds.inner:
-        return _sum_leaf(tickets, 0, len(bounds.rate))
     if bounds.stale_count:
-        _sum_stale(tickets)
+        _sum_stale(bounds)
     return bounds.sums[0, FANOUT]
 
 

@@ -146,28 +146,25 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
         pick, direction = picks[k], tickets.directions[k]
         k += uint64(1)
         place, first = pick * scale, 0
+        if many or (kinds > 1 and pick * total >= sums[uint64(kinds)]):
+            species, place = _channel_at(tickets, pick * total) if many or counted else (uint64(kinds), 0.0)
+            if not many or signed(species) >= kinds:
+                if counted and _lacks_partner(lattice, species, place):
+                    continue
+                outcome = _NOT_A_HOP
+                break
+        elif kinds > 1:
+            species, other = uint64(0), 1
+            while other < kinds:
+                species += uint64(pick * total >= sums[uint64(other)])
+                other += 1
+            place = abs(pick * total - sums[species]) * bounds.per_rate[species]
         if kinds > 1:
-            if many:
-                species, place = search(bounds, pick * total)
-                if signed(species) >= kinds:
-                    if counted and _lacks_partner(lattice, species, place * bounds.per_rate[species]):
-                        continue
-                    outcome = _NOT_A_HOP
-                    break
-            else:
-                species, other = uint64(0), 1
-                while other < kinds:
-                    species += uint64(pick * total >= sums[uint64(other)])
-                    other += 1
-                place = abs(pick * total - sums[species])
-            place = min(place * bounds.per_rate[species], 2.0**62)
-            first, size = tickets.first[species], tickets.sizes[species]
+            place, first, size = min(place, 2.0**62), tickets.first[species], tickets.sizes[species]
         ticket = int(place)
         if ticket >= size:
-            if counted and not many:
-                channel, place = _channel_at(tickets, pick * total)
-                if _lacks_partner(lattice, channel, place):
-                    continue
+            if kinds > 1:
+                continue
             outcome = _NOT_A_HOP
             break
         to = neighbour(lattice, species, tickets.cell[uint64(first + ticket)], direction)
@@ -239,13 +236,13 @@ def _fire(state: State, pick: float) -> bool:
     """Carry out an event other than a hop. Return whether anything has left the lattice for particles."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     bounds, (channel, place) = tickets.bounds, _channel_at(tickets, pick)
-    if bounds.inner and width(tickets, channel) == 0:
+    if place >= tickets.sizes[uint64(bounds.pool[channel])] or width(bounds, channel) == 0:
         return False
     kind, species = channels.kind[channel], channels.species[channel]
     reaction, zone = channels.reaction[channel], channels.zone[channel]
-    if kind == HOP:  # only by rounding, at the very end of a species' tickets
+    if kind == HOP:  # only by rounding
         return False
-    cell = ticket = min(int(place), tickets.sizes[uint64(bounds.pool[channel])] - 1)
+    cell = ticket = int(place)
     if kind != ZEROTH_ORDER:
         cell = signed(cell_of(tickets, species, ticket))
     elif zone >= 0:
@@ -279,7 +276,7 @@ def _fire(state: State, pick: float) -> bool:
 def run_direct(state: State, until: float) -> int:
     lattice, tickets = state.lattice, state.lattice.tickets
     while not tickets.full:
-        total = sum_bounds(tickets)
+        total = sum_bounds(tickets.bounds)
         if total == 0:
             return REACHED
         outcome = _hop(lattice, total, (until - lattice.time) * total)

@@ -55,11 +55,11 @@ def _is_thinned(lattice: LatticeState, channel: int) -> bool:
 @kernel
 def _thinning_is_poor(state: State) -> bool:
     """Whether the tickets' bounds lie so far above the true rates that the priority queue is cheaper."""
-    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    enough, rate = sum_bounds(tickets) / (_DRAWS_PER_QUEUED_EVENT + _DRAWS_PER_CHANNEL * len(channels.kind)), 0.0
+    lattice, channels, bounds = state.lattice, state.lattice.channels, state.lattice.tickets.bounds
+    enough, rate = sum_bounds(bounds) / (_DRAWS_PER_QUEUED_EVENT + _DRAWS_PER_CHANNEL * len(channels.kind)), 0.0
     for channel in range(len(channels.kind)):
         if not _is_thinned(lattice, channel):
-            rate += width(tickets, uint64(channel))
+            rate += width(bounds, uint64(channel))
     for channel in range(len(channels.kind)):
         if _is_thinned(lattice, channel) and rate < enough:
             for cell in range(lattice.cells):

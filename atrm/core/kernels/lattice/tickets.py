@@ -10,7 +10,7 @@ from numpy import uint64
 
 from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.compiler.memory import Ints
-from atrm.core.kernels.lattice.bounds import note_change, set_bounds, sum_bounds, width
+from atrm.core.kernels.lattice.bounds import reserve, resize_pool, set_bounds, sum_bounds, width
 from atrm.core.kernels.lattice.compartments import on_border
 from atrm.core.kernels.state import (
     HIGHER_ORDER,
@@ -21,7 +21,7 @@ from atrm.core.kernels.state import (
     Tickets,
 )
 
-_DOMINANT = 0.75  # of all draws
+_DOMINANT = 0.5  # of all draws
 
 
 @inline
@@ -57,14 +57,13 @@ def issue(lattice: LatticeState, species: int, cell: int) -> None:
     tickets, s = lattice.tickets, uint64(species)
     cells, sizes, in_border = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
     place = uint64(tickets.first[s] + sizes[s])
-    sizes[s] += 1
-    note_change(tickets.bounds, species)
+    resize_pool(tickets, species, s, 1)
     if sizes[s] >= tickets.most[s]:
         tickets.full = 1
     if on_border(lattice, species, cell):
         inner = uint64(tickets.first[s] + sizes[in_border])
         cells[place], place = cells[inner], inner
-        sizes[in_border] += 1
+        resize_pool(tickets, species, in_border, 1)
     cells[place] = cell
     if tickets.counted:
         tickets.held[s, uint64(cell)] += 1
@@ -82,12 +81,11 @@ def drop_if_spare(lattice: LatticeState, species: int, ticket: int) -> None:
             return
         tickets.held[s, cell] -= 1
     if ticket < sizes[in_border]:
-        sizes[in_border] -= 1
+        resize_pool(tickets, species, in_border, -1)
         inner = uint64(tickets.first[s] + sizes[in_border])
         cells[place], place = cells[inner], inner
-    sizes[s] -= 1
+    resize_pool(tickets, species, s, -1)
     cells[place] = cells[uint64(tickets.first[s] + sizes[s])]
-    note_change(tickets.bounds, species)
 
 
 @kernel
@@ -96,8 +94,8 @@ def lower_peaks(state: State) -> None:
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     tickets.lower_at, in_pairs = lattice.events + 8 * len(channels.kind), 0.0  # so that it costs little per event
     for channel in range(len(channels.kind)):
-        in_pairs += width(tickets, uint64(channel)) * (channels.kind[channel] == HIGHER_ORDER)
-    for species in range(len(tickets.peak) if in_pairs > _DOMINANT * sum_bounds(tickets) else 0):
+        in_pairs += width(tickets.bounds, uint64(channel)) * (channels.kind[channel] == HIGHER_ORDER)
+    for species in range(len(tickets.peak) if in_pairs > _DOMINANT * sum_bounds(tickets.bounds) else 0):
         peak = 0
         for cell in tickets.cell[tickets.first[species] :][: tickets.sizes[species]]:
             peak = max(peak, count_in(lattice, uint64(species), uint64(cell)))
@@ -181,6 +179,8 @@ def issue_all(state: State, bundle: int, counted: int) -> None:
     tickets.sizes[2 * kinds] = lattice.cells
     for zone in range(len(lattice.zones.size)):
         tickets.sizes[2 * kinds + 1 + zone] = _members_on_lattice(lattice, zone)
+    for pool in range(len(tickets.sizes)):
+        reserve(tickets, pool)
     for species in range(kinds + 1):
         set_bounds(state, species)
 

@@ -14,7 +14,7 @@ from atrm.core.kernels.state import BLOCK, CellList, State
 
 _SIZE_BITS, _LONGEST_CHAIN = 6, 15
 CACHED = 2**16  # particles or buckets, of which more do not stay in the processor's nearer caches
-_SHELVES = 64
+_SHELVES, _LEAST_SHELVED, _LAYERS = 64, 2**13, 8
 
 # Strides of these shares of the table spread any block of cells evenly over it: powers of 1 / plastic number.
 _X_STRIDE, _Y_STRIDE = 0.5698402909980532, 0.7548776662466927
@@ -28,23 +28,21 @@ def cell_along(x: float, density: float, cells: int) -> int32:
 
 @inline
 def strides(table: CellList) -> tuple[int32, int32, int32]:
+    """Where the table has room for many cross-sections of the box, they lie in order, so that neighbours are near."""
+    row, layer = table.cells[2] | 1, (table.cells[1] | 1) * (table.cells[2] | 1)
+    if layer <= table.buckets // _LAYERS:
+        return int32(layer), int32(row), int32(1)
     return int32(int(table.buckets * _X_STRIDE) | 1), int32(int(table.buckets * _Y_STRIDE) | 1), int32(1)
 
 
 @inline
-def size_mask(table: CellList) -> uint32:
-    """Takes a size from an entry of `head`, or a rank from an entry of `chain`."""
-    return uint32(2**32 - 1 if table.crowded else 2**_SIZE_BITS - 1)
-
-
-@inline
 def size_of(table: CellList, bucket: int) -> int:
-    return signed(table.head[uint64(bucket)] & size_mask(table))
+    return signed(table.head[uint64(bucket)] & table.size_mask)
 
 
 @inline
 def rank_of(table: CellList, i: int) -> int:
-    return signed(table.chain[uint64(i)] & size_mask(table))
+    return signed(table.chain[uint64(i)] & table.size_mask)
 
 
 @inline
@@ -62,7 +60,7 @@ def member(table: CellList, bucket: int, rank: int) -> int:
 
 @kernel
 def fullest(table: CellList) -> int:
-    head, mask, most = table.head, size_mask(table), uint32(0)
+    head, mask, most = table.head, uint32(table.size_mask), uint32(0)
     for b in range(table.buckets):
         most = max(most, uint32(head[b] & mask))
     return signed(most)
@@ -81,21 +79,32 @@ def _hash_particles(state: State, table: CellList, start: int, bucket: Indices) 
         bucket[i] = uint32(cx * stride[0] + cy * stride[1] + cz) & mask
 
 
+@inline
+def _join_chains(table: CellList, start: int, bucket: Indices, coming: Indices, is_far: bool) -> None:
+    head, chain = table.head, table.chain[start:]
+    for i in range(len(bucket)):
+        if is_far:
+            prefetch(head, coming[i])
+        b = bucket[i]
+        chain[i] = entry = head[b]
+        head[b] = (start + i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
+
+
 @kernel
 def _chain(state: State, table: CellList, n: int) -> bool:
     """Return whether every chain is short enough. A block's buckets go no further than the nearest cache."""
     head, ranks = table.head, 0
     for b in range(table.buckets):
         head[b] = 0
+    _hash_particles(state, table, 0, table.bucket[: min(n, BLOCK)])
     for start in range(0, n, BLOCK):
-        bucket, chain = table.bucket[: min(n - start, BLOCK)], table.chain[start:]
-        _hash_particles(state, table, start, bucket)
-        for i in range(len(bucket) if table.buckets > CACHED else 0):
-            prefetch(head, bucket[i])
-        for i in range(len(bucket)):
-            b = bucket[i]
-            chain[i] = entry = head[b]
-            head[b] = (start + i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
+        bucket, chain = table.bucket[start & BLOCK :][: min(n - start, BLOCK)], table.chain[start:]
+        coming = table.bucket[~start & BLOCK :]
+        _hash_particles(state, table, start + BLOCK, coming[: max(min(n - start - BLOCK, BLOCK), 0)])
+        if table.buckets > CACHED:
+            _join_chains(table, start, bucket, coming, True)
+        else:
+            _join_chains(table, start, bucket, coming, False)
         seen, in_block = uint32(0), uint32(0)
         for i in range(len(bucket)):
             seen, in_block = uint32(seen | chain[i]), uint32(in_block + (chain[i] & (2**_SIZE_BITS - 1)))
@@ -139,6 +148,7 @@ def list_particles(state: State, table: CellList, channel: int, species: int, sp
     _lay_cells(state, table, channel, species, spread, width)
     n = state.particles.count[species]
     table.crowded = int(n >> (32 - _SIZE_BITS) > 0 or not _chain(state, table, n))
+    table.size_mask = 2**32 - 1 if table.crowded else 2**_SIZE_BITS - 1
     if table.crowded:
         _sort(state, table, n)
 
@@ -147,7 +157,7 @@ def list_particles(state: State, table: CellList, channel: int, species: int, sp
 def shelve(state: State, channel: int, species: int) -> None:
     """Put a large species roughly in the order of its buckets, so that neighbours are near in memory."""
     particles, table, n = state.particles, state.pairs.first, state.particles.count[species]
-    if n <= 2 * CACHED:
+    if n <= _LEAST_SHELVED:
         return
     _lay_cells(state, table, channel, species, 1, 1)
     _hash_particles(state, table, 0, table.bucket[:n])

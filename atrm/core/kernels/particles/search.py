@@ -25,7 +25,6 @@ from atrm.core.kernels.particles.cells import (
     list_particles,
     rank_of,
     shelve,
-    size_mask,
     size_of,
     strides,
 )
@@ -115,12 +114,12 @@ def _toss_first(state: State, channel: int, own: CellList, other: CellList, owns
 
     These are its slots, filled or not. The bound is local: a dense cluster costs nothing elsewhere.
     """
-    n, slots, mask, count = state.particles.count[own.species], state.pairs.slots, size_mask(own), 0
+    n, slots, mask, count = state.particles.count[own.species], state.pairs.slots, uint32(own.size_mask), 0
     most, near = uint32(n if own.species == other.species else fullest(other)), mirror_reach(state, channel)
     for start in range(0, n, BATCH):
         size, chain = min(n - start, BATCH), own.chain[start:]
         for k in range(size):
-            slots[k] = min(uint32((chain[k] & mask) + owns_ties), most)
+            slots[k] = min(uint32(uint32(chain[k] & mask) + uint32(owns_ties)), most)
         x = state.particles.position[0, state.particles.start[own.species] + start :]
         for k in range(size if near > 0 else 0):
             slots[k] = uint32(slots[k] << uint32(x[k] < near))
@@ -143,11 +142,13 @@ def _list_corners(state: State, channel: int, own: int, other: CellList, start: 
     for axis in range(state.space.dimensions):
         x, density, across = state.particles.position[axis, first:], other.density[axis], steps[axis * BATCH :]
         cells, wraps, bit = int32(other.cells[axis]), state.space.periodic[axis] != 0, uint32(16 << axis)
+        step = stride[axis]
         for k in range(size):
             low, high = cell_near(x[k] - radius, density, cells, wraps), cell_near(x[k] + radius, density, cells, wraps)
-            bucket[k] += uint32(low * stride[axis])
-            across[k] = uint32((high - low) * stride[axis])
-            entry[k] |= bit if high != low else uint32(0)
+            bucket[k] += uint32(low * step)
+            across[k] = uint32((high - low) * step)
+        for k in range(size):
+            entry[k] |= bit if across[k] else uint32(0)
     for k in range(size):
         steps[3 * BATCH + k] = 0  # a mirror image is looked for in the same cells
     for way in range(4 if near > 0 else state.space.dimensions):
