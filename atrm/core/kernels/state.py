@@ -187,6 +187,8 @@ class Pairs:
     second: CellList
     slots: Indices  # how many tosses each of a batch of particles or corners has
     marks: Bytes
+    winners: Indices2  # in the rows of a batch, but with the number of slots that are still in play for a rank,
+    overshoot: Floats  # and the hazard by which these passed the end of their exponential
     corners: Indices2  # those of a block of particles, in the rows of a batch
     candidates: Indices2  # a batch; see `candidates`
     squares: Floats  # their distances, squared

@@ -10,7 +10,7 @@ from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.kernels.lattice.compartments import alike_before, is_shut
 from atrm.core.kernels.state import FANOUT, HIGHER_ORDER, ZEROTH_ORDER, Bounds, State, Tickets
 
-_MEMBERS_PER_SPARE, _WIDEST_MARGIN = 16, 12  # a draw that falls in the margin is wasted
+_MEMBERS_PER_SPARE, _WIDEST_MARGIN = 16, 32  # a draw that falls in the margin is wasted
 
 
 @inline

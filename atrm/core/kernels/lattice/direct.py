@@ -24,6 +24,7 @@ from atrm.core.kernels.lattice.tickets import (
     add_to_count,
     cell_of,
     count_in,
+    cross,
     drop_if_spare,
     held_in,
     lower_peaks,
@@ -272,7 +273,7 @@ def _fire(state: State, pick: float) -> bool:
     return kind == EXIT
 
 
-@kernel
+@inline
 def run_direct(state: State, until: float) -> int:
     lattice, tickets = state.lattice, state.lattice.tickets
     while not tickets.full:
@@ -299,8 +300,11 @@ def run_direct(state: State, until: float) -> int:
                 cell = signed(cell_of(tickets, tickets.hopper, tickets.ticket))
                 direction = tickets.directions[tickets.used - 1] >> 1
                 tickets.destination = careful_hop(state, tickets.hopper, cell, direction)
-            take(lattice, tickets.hopper, tickets.ticket)
-            put(state, tickets.hopper, tickets.destination)
+            if tickets.counted:
+                take(lattice, tickets.hopper, tickets.ticket)
+                put(state, tickets.hopper, tickets.destination)
+            else:
+                cross(lattice, tickets.hopper, tickets.ticket, tickets.destination)
         elif _fire(state, tickets.picks[uint64(tickets.used - 1)] * total):
             return EXITED
     return REVIEW

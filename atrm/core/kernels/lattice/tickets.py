@@ -113,6 +113,17 @@ def take(lattice: LatticeState, species: int, ticket: int) -> None:
 
 
 @inline
+def cross(lattice: LatticeState, species: int, ticket: int, to: int) -> None:
+    """Move a ticket that is a molecule, which may join the border or leave it."""
+    tickets, in_border = lattice.tickets, uint64(len(lattice.tickets.peak) + species)
+    cells, size = tickets.cell[tickets.first[uint64(species)] :], tickets.sizes[in_border]
+    change = int(on_border(lattice, species, to)) - int(ticket < size)
+    inner = uint64(size + (change >> 1) if change else ticket)
+    cells[uint64(ticket)], cells[inner] = cells[inner], to
+    resize_pool(tickets, species, in_border, change)
+
+
+@inline
 def put(state: State, species: int, cell: int) -> None:
     lattice, tickets = state.lattice, state.lattice.tickets
     if tickets.counted:

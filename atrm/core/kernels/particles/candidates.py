@@ -8,17 +8,17 @@ neighbours' mirror images, which stand in for the partners that the lattice hide
 """
 
 import numpy as np
-from numpy import int32
+from numpy import int32, uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, prefetch, signed
 from atrm.core.compiler.memory import BufferFull
 from atrm.core.kernels.marks import GROUP, marked, take_first
-from atrm.core.kernels.particles.cells import CACHED, cell_along, member, rank_of
+from atrm.core.kernels.particles.cells import CACHED, cell_along, member, rank_of, size_of, strides
 from atrm.core.kernels.particles.space import nearest_image, particle_at, slot_of
-from atrm.core.kernels.state import BATCH, CellList, State
+from atrm.core.kernels.state import BATCH, CellList, Space, State
 
 MIRRORED = 8  # the bit of a corner that follows those for the three axes
-PARTICLE, CORNER, RANK, BUCKET = range(4)  # the rows of a batch
+PARTICLE, CORNER, RANK, BUCKET, SIZE = range(5)  # the rows of a batch
 
 
 @inline
@@ -78,6 +78,16 @@ def _record(state: State, channel: int, own: int, other: CellList, i: int, j: in
     pairs.hit_count += 1
 
 
+@inline
+def _images(space: Space, axis: int) -> tuple[float, float]:
+    return space.period[axis] * space.periodic[axis], space.frequency[axis]
+
+
+@inline
+def _nearest(offset: float, images: tuple[float, float]) -> float:
+    return offset - images[0] * np.rint(offset * images[1])
+
+
 @kernel
 def measure(state: State, channel: int, own: int, other: CellList, count: int, by_rank: bool) -> None:
     """Record those of a batch whose pair is within the radius.
@@ -89,18 +99,21 @@ def measure(state: State, channel: int, own: int, other: CellList, count: int, b
     rank, partner = pairs.candidates[RANK], pairs.candidates[BUCKET]
     squares, mine, theirs = pairs.squares, state.particles.start[own], state.particles.start[other.species]
     for k in range(count):
-        partner[k], squares[k] = member(other, partner[k], rank[k]), 0
+        partner[k] = member(other, partner[k], rank[k])
     for k in range(count if other.buckets > CACHED else 0):
         fetch(state, other.species, partner[k])
-    for axis in range(space.dimensions):
-        here, there, mirror = position[axis, mine:], position[axis, theirs:], axis == 0 and mirror_reach(state, channel) > 0
-        period, frequency, low = space.period[axis] * space.periodic[axis], space.frequency[axis], space.low[axis]
-        for k in range(count):
-            offset = there[partner[k]] - here[particle[k]]
-            if mirror and corner[k] & MIRRORED:
-                offset = 2 * low - there[partner[k]] - here[particle[k]]
-            offset -= period * np.rint(offset * frequency)
-            squares[k] += offset * offset
+    last = space.dimensions - 1  # an axis that the box lacks has no weight, so any row will do for it
+    x, y, z, has_y, has_z = position[0], position[min(1, last)], position[last], 1.0 * (last > 0), 1.0 * (last > 1)
+    along_x, along_y, along_z = _images(space, 0), _images(space, 1), _images(space, 2)
+    for k in range(count):
+        here, there = uint64(mine + particle[k]), uint64(theirs + partner[k])
+        dx, dy = _nearest(x[there] - x[here], along_x), _nearest(y[there] - y[here], along_y)
+        dz = _nearest(z[there] - z[here], along_z)
+        squares[k] = dx * dx + has_y * dy * dy + has_z * dz * dz
+    for k in range(count if mirror_reach(state, channel) > 0 else 0):
+        if corner[k] & MIRRORED:
+            dx, dy, dz = pair_offset(state, own, particle[k], other.species, partner[k], 1)
+            squares[k] = dx * dx + dy * dy + dz * dz
     is_close, limit = pairs.marks[BATCH:], pairs.radius[channel] ** 2
     for k in range(count):
         is_close[k] = (squares[k] < limit) & ((own != other.species) | (particle[k] != partner[k]))
@@ -111,3 +124,39 @@ def measure(state: State, channel: int, own: int, other: CellList, count: int, b
             i, j = signed(particle[at]), signed(partner[at])
             if own != other.species or j < i or (by_rank and rank[at] != rank_of(other, i)):
                 _record(state, channel, own, other, i, j, corner[at])
+
+
+@kernel
+def look_up(state: State, channel: int, own: int, other: CellList, count: int) -> None:
+    """Keep those of a batch of slots that are filled, and measure them."""
+    pairs, batch, stride, dimensions = state.pairs, state.pairs.candidates, strides(other), state.space.dimensions
+    particle, corner, rank, bucket = batch[PARTICLE], batch[CORNER], batch[RANK], batch[BUCKET]
+    first, radius, near = state.particles.start[own], pairs.radius[channel], mirror_reach(state, channel)
+    for k in range(count):
+        corner[k], rank[k], bucket[k] = rank[k] & (1 << dimensions) - 1, rank[k] >> dimensions, 0
+    for k in range(count if near > 0 else 0):
+        if state.particles.position[0, first + particle[k]] < near:
+            corner[k], rank[k] = corner[k] + MIRRORED * (rank[k] & 1), rank[k] >> 1
+    reached, sizes = pairs.squares, batch[SIZE]
+    for axis in range(dimensions):
+        x, density = state.particles.position[axis, first:], other.density[axis]
+        cells, wraps, step = int32(other.cells[axis]), state.space.periodic[axis] != 0, stride[axis]
+        for k in range(count):
+            reached[k] = x[particle[k]]
+        for k in range(count):
+            reach = radius if corner[k] >> axis & 1 else -radius
+            bucket[k] += uint32(cell_near(reached[k] + reach, density, cells, wraps) * step)
+    is_filled, filled, mask = pairs.marks[BATCH:], uint64(0), uint32(other.buckets - 1)
+    for k in range(count):
+        bucket[k] &= mask
+    for k in range(count):
+        sizes[k] = size_of(other, bucket[k])
+    for k in range(count):
+        is_filled[k] = rank[k] < sizes[k]
+    for group in range(0, count, GROUP):
+        bits = marked(is_filled, group, count)
+        while bits:
+            j, bits = take_first(bits, group)
+            particle[filled], corner[filled], rank[filled], bucket[filled] = particle[j], corner[j], rank[j], bucket[j]
+            filled += uint64(1)
+    measure(state, channel, own, other, signed(filled), True)

@@ -12,15 +12,11 @@ from atrm.core.kernels.particles.candidates import (
     BUCKET,
     CORNER,
     MIRRORED,
-    PARTICLE,
     RANK,
     cell_near,
-    fetch,
-    measure,
     mirror_reach,
 )
 from atrm.core.kernels.particles.cells import (
-    CACHED,
     fullest,
     list_particles,
     rank_of,
@@ -28,84 +24,12 @@ from atrm.core.kernels.particles.cells import (
     size_of,
     strides,
 )
-from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential
+from atrm.core.kernels.particles.tosses import OWNER_SHIFT, finish_tosses, toss
 from atrm.core.kernels.state import BATCH, CellList, State
 
 # Costs in the time to list a particle: of a winning slot, and of looking up a particle's corners.
 _WINNER_COST, _CORNERS_COST = 15, 14
-_STEPS_ON_SHELF, _WIDEST, _OWNER_SHIFT = 200, 8, 8
-
-
-@kernel
-def _look_up(state: State, channel: int, own: int, other: CellList, count: int) -> None:
-    """Keep those of a batch of slots that are filled, and measure them."""
-    pairs, batch, stride, dimensions = state.pairs, state.pairs.candidates, strides(other), state.space.dimensions
-    particle, corner, rank, bucket = batch[PARTICLE], batch[CORNER], batch[RANK], batch[BUCKET]
-    first, radius, near = state.particles.start[own], pairs.radius[channel], mirror_reach(state, channel)
-    for k in range(count):
-        corner[k], rank[k], bucket[k] = rank[k] & (1 << dimensions) - 1, rank[k] >> dimensions, 0
-    for k in range(count if near > 0 else 0):
-        if state.particles.position[0, first + particle[k]] < near:
-            corner[k], rank[k] = corner[k] + MIRRORED * (rank[k] & 1), rank[k] >> 1
-    for axis in range(dimensions):
-        x, density = state.particles.position[axis, first:], other.density[axis]
-        cells, wraps, step = int32(other.cells[axis]), state.space.periodic[axis] != 0, stride[axis]
-        for k in range(count):
-            reach = radius if corner[k] >> axis & 1 else -radius
-            bucket[k] += uint32(cell_near(x[particle[k]] + reach, density, cells, wraps) * step)
-    is_filled, filled = pairs.marks[BATCH:], uint64(0)
-    for k in range(count):
-        bucket[k] &= other.buckets - 1
-        is_filled[k] = rank[k] < size_of(other, bucket[k])
-    for group in range(0, count, GROUP):
-        bits = marked(is_filled, group, count)
-        while bits:
-            j, bits = take_first(bits, group)
-            particle[filled], corner[filled], rank[filled], bucket[filled] = particle[j], corner[j], rank[j], bucket[j]
-            filled += uint64(1)
-    measure(state, channel, own, other, signed(filled), True)
-
-
-@inline
-def _toss(
-    state: State, channel: int, own: int, other: CellList, start: int, first: int, size: int, count: int, by_rank: bool
-) -> int:
-    """Toss for all the `slots` of `size` particles from `start` on, or else of their listed corners from `first` on.
-
-    Each uses up a part of an exponential, and wins where that ends. Returns how many winners now wait in the batch.
-    """
-    pairs, ahead, slots, marks = state.pairs, state.random.ahead, state.pairs.slots, state.pairs.marks
-    batch, corners, hazard = pairs.candidates, pairs.corners, min(pairs.hazard[channel], GREATEST_EXPONENTIAL + 1)
-    scale = 1 << state.space.dimensions if by_rank else 1
-    weight, gap = hazard * scale, 1 / hazard
-    for k in range(size):
-        ahead[k] -= weight * int32(slots[k])
-        marks[k] = ahead[k] < 0
-    for group in range(0, size, GROUP):
-        bits = marked(marks, group, size)
-        while bits:
-            j, bits = take_first(bits, group)
-            left, after = ahead[j], signed(slots[j]) * scale
-            while left < 0:
-                after, at = min(int(-left * gap), after - 1), uint64(count)
-                batch[RANK, at] = signed(slots[j]) * scale - 1 - after
-                if by_rank:
-                    batch[PARTICLE, at] = start + signed(j)
-                    if other.buckets > CACHED:
-                        fetch(state, own, start + signed(j))
-                else:
-                    j_listed = uint64(first) + j
-                    batch[PARTICLE, at] = start + (corners[CORNER, j_listed] >> _OWNER_SHIFT)
-                    batch[CORNER, at], batch[BUCKET, at] = corners[CORNER, j_listed] & 15, corners[BUCKET, j_listed]
-                left, count = exponential(state.random) - hazard * after, count + 1
-                if count == BATCH:
-                    if by_rank:
-                        _look_up(state, channel, own, other, BATCH)
-                    else:
-                        measure(state, channel, own, other, BATCH, False)
-                    count = 0
-            ahead[j] = left
-    return count
+_STEPS_ON_SHELF, _WIDEST = 200, 8
 
 
 @kernel
@@ -123,8 +47,8 @@ def _toss_first(state: State, channel: int, own: CellList, other: CellList, owns
         x = state.particles.position[0, state.particles.start[own.species] + start :]
         for k in range(size if near > 0 else 0):
             slots[k] = uint32(slots[k] << uint32(x[k] < near))
-        count = _toss(state, channel, own.species, other, start, 0, size, count, True)
-    _look_up(state, channel, own.species, other, count)
+        count = toss(state, channel, own.species, other, start, 0, size, count, True)
+    finish_tosses(state, channel, own.species, other, count, True)
 
 
 @kernel
@@ -138,7 +62,7 @@ def _list_corners(state: State, channel: int, own: int, other: CellList, start: 
     first, radius, near = state.particles.start[own] + start, pairs.radius[channel], mirror_reach(state, channel)
     x = state.particles.position[0, first:]
     for k in range(size):
-        entry[k], bucket[k] = (k << _OWNER_SHIFT) + 16 * MIRRORED * (x[k] < near), 0
+        entry[k], bucket[k] = (k << OWNER_SHIFT) + 16 * MIRRORED * (x[k] < near), 0
     for axis in range(state.space.dimensions):
         x, density, across = state.particles.position[axis, first:], other.density[axis], steps[axis * BATCH :]
         cells, wraps, bit = int32(other.cells[axis]), state.space.periodic[axis] != 0, uint32(16 << axis)
@@ -159,7 +83,7 @@ def _list_corners(state: State, channel: int, own: int, other: CellList, start: 
             bits = marked(marks, group, listed)
             while bits:
                 j, bits = take_first(bits, group)
-                entry[count], bucket[count] = entry[j] + (1 << way), bucket[j] + across[uint64(entry[j] >> _OWNER_SHIFT)]
+                entry[count], bucket[count] = entry[j] + (1 << way), bucket[j] + across[uint64(entry[j] >> OWNER_SHIFT)]
                 count += uint64(1)
     for k in range(signed(count)):
         bucket[k] &= other.buckets - 1
@@ -173,14 +97,18 @@ def _look_first(state: State, channel: int, own: int, other: CellList) -> None:
     for start in range(0, n, BATCH):
         listed = _list_corners(state, channel, own, other, start, min(n - start, BATCH))
         for first in range(0, listed, BATCH):
-            size, entry, bucket = min(listed - first, BATCH), pairs.corners[CORNER, first:], pairs.corners[BUCKET, first:]
+            size, entry, bucket = (
+                min(listed - first, BATCH),
+                pairs.corners[CORNER, first:],
+                pairs.corners[BUCKET, first:],
+            )
             for k in range(size):
                 slots[k] = size_of(other, bucket[k])
             for k in range(size if own == other.species and other.crowded else 0):
-                i = start + (entry[k] >> _OWNER_SHIFT)  # in its own bucket only the earlier ones count
+                i = start + (entry[k] >> OWNER_SHIFT)  # in its own bucket only the earlier ones count
                 slots[k] = rank_of(other, i) if bucket[k] == other.bucket[uint64(i)] else slots[k]
-            count = _toss(state, channel, own, other, start, first, size, count, False)
-    measure(state, channel, own, other, count, False)
+            count = toss(state, channel, own, other, start, first, size, count, False)
+    finish_tosses(state, channel, own, other, count, False)
 
 
 @inline
