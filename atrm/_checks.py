@@ -18,7 +18,9 @@ def _shown(value: Any) -> str:
 
 def _number(name: str, value: Any, wanted: str, below: float, dimension: Dimension | None) -> float:
     """A value with a unit must have the `dimension` given, and comes back as a Measured."""
-    if type(value) is not float and has_unit(value):
+    if type(value) in (float, int) and -below < value < below:
+        return float(value)
+    if has_unit(value):
         if dimension is None:
             raise InputError(f"{name} is {_shown(value)}. Give {wanted}, with no unit.")
         if dimension is not LATER:
@@ -86,6 +88,8 @@ def is_infinite(value: Any) -> bool:
 
 def listed(value: Any) -> tuple[Any, ...]:
     """The items of a list, where a single one may stand for a list."""
+    if type(value) in (list, tuple):
+        return tuple(value)
     several = isinstance(value, Iterable) and not isinstance(value, str) and getattr(value, "ndim", 1) > 0
     return tuple(value) if several else (value,)
 

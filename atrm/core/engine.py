@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from atrm._errors import InputError
 from atrm.core import limits
-from atrm.core.assembly.capacity import particles_of, resize_particles, resized_lattice, stops, with_room
+from atrm.core.assembly.capacity import particles_of, resize_particles, resized_lattice, set_stops, with_room
 from atrm.core.assembly.regions import lattice_zones
 from atrm.core.assembly.reuse import Loan
 from atrm.core.assembly.state import seed
@@ -55,8 +56,8 @@ class Engine:
 
     def _start(self) -> None:
         plan, origin = self.plan, self._origin
-        generator = np.random.default_rng(stream(self._seed, self._key, 1))
-        filling = (TiledFilling if plan.tiled else PlanarFilling)(plan, origin, self._fills, generator)
+        seeds = partial(stream, self._seed, self._key, 1)
+        filling = (TiledFilling if plan.tiled else PlanarFilling)(plan, origin, self._fills, seeds)
         self._loan = Loan.of(plan, origin.layers)
         seed((state := self._loan.state).random, stream(self._seed, self._key, 0))
         if filling.on_lattice is not None:
@@ -174,7 +175,7 @@ class Engine:
         """Set the next stop. A lattice with no particles may be given more, and goes on to those that come soon."""
         self._last_step, lattice = self.plan.steps(times[0]), self.state.lattice
         if not self.plan.dt:
-            self.state.stops = stops(times, len(lattice.counts), lattice.cells)
+            set_stops(self.state.stops, times, len(lattice.counts), lattice.cells)
             self.state.stops.events[0], self.state.stops.last_event = lattice.events, lattice.events + _EVENTS_AT_ONCE
 
     def work(self) -> bool:

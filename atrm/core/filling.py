@@ -1,8 +1,8 @@
 """Place the molecules of fills. How many go where is drawn first, so that room can be made for them."""
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from atrm.core.model.geometry import corners, cover, cover_cells, scatter, share
 from atrm.core.model.regions import Ranges
 from atrm.core.molecules import Molecules, append_particles
 from atrm.core.plan import Plan, check_particles, particle_share
+
+_Seeds = Callable[[], np.random.SeedSequence]
 
 
 class _Spread(NamedTuple):
@@ -43,12 +45,6 @@ def _spread(plan: Plan, fill: Fill, ranges: Ranges, layers: int) -> _Spread:
     return _Spread(block, list(edges), chances)
 
 
-def _count(plan: Plan, fill: Fill, generator: np.random.Generator) -> int:
-    """A fraction of a molecule is placed with that probability."""
-    mean = round(fill._mean_count(plan.model.size), 6)
-    return int(mean) + int(mean % 1 > 0 and generator.random() < mean % 1)
-
-
 def _draw(count: int, chances: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     return generator.multinomial(count, chances.ravel()).reshape(chances.shape)
 
@@ -59,31 +55,46 @@ def _grid(plan: Plan, values: np.ndarray, layers: int) -> np.ndarray:
     return values[:, : math.prod(shape)].reshape(len(values), *shape)
 
 
-class PlanarFilling:
+class _Filling:
+    def __init__(self, plan: Plan, seeds: _Seeds) -> None:
+        self._plan, self._seeds = plan, seeds
+
+    @cached_property
+    def _generator(self) -> np.random.Generator:
+        """A well-mixed model needs none, and seeding one takes as long as its run."""
+        return np.random.default_rng(self._seeds())
+
+    def _count(self, fill: Fill) -> int:
+        """A fraction of a molecule is placed with that probability."""
+        mean = round(fill._mean_count(self._plan.model.size), 6)
+        return int(mean) + int(mean % 1 > 0 and self._generator.random() < mean % 1)
+
+
+class PlanarFilling(_Filling):
     """For a lattice that is a block of layers, which may be none or all."""
 
     on_lattice = None
 
-    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill], generator: np.random.Generator) -> None:
-        self._plan, self._generator, self._interface = plan, generator, plan.mesh.position(origin.layers)
-        self._parts = []
+    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill], seeds: _Seeds) -> None:
+        super().__init__(plan, seeds)
+        self._interface, self._parts = plan.mesh.position(origin.layers), []
         for fill in fills:
-            count = _count(plan, fill, generator)
+            count = self._count(fill)
             share = particle_share(fill, plan.model, self._interface) if plan.dt else 0
-            self._parts.append((fill, count, int(generator.binomial(count, share)) if share else 0))
+            self._parts.append((fill, count, int(self._generator.binomial(count, share)) if share else 0))
         self.molecules = sum(count for _, count, _ in self._parts)
         self.particles = np.zeros(len(plan.model.diffusion), np.int64)
         for fill, _, particles in self._parts:
             self.particles[plan.model._index(fill.species)] += particles
 
     def place(self, state: State) -> None:
-        plan, size, generator, layers = self._plan, self._plan.model.size, self._generator, state.lattice.layers
+        plan, size, layers = self._plan, self._plan.model.size, state.lattice.layers
         for fill, count, particles in self._parts:
             species = plan.model._index(fill.species)
             if layers * plan.mesh.face == 1 and not particles:
                 state.lattice.counts[species, 0] += count
                 continue
-            (low, high), *across = fill._ranges(size)
+            generator, ((low, high), *across) = self._generator, fill._ranges(size)
             if count > particles:
                 block, _, chances = _spread(plan, fill, [(low, min(high, self._interface)), *across], layers)
                 _grid(plan, state.lattice.counts, layers)[species][block] += _draw(
@@ -100,17 +111,15 @@ class PlanarFilling:
                 scatter(cover(fill.where, size, ranges), fill.where, size, points, generator)
 
 
-class TiledFilling:
+class TiledFilling(_Filling):
     """For a lattice of any shape. A mosaic applies its rule to the expected counts first."""
 
-    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill], generator: np.random.Generator) -> None:
-        self._plan, self._generator, layers = plan, generator, origin.layers
+    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill], seeds: _Seeds) -> None:
+        super().__init__(plan, seeds)
+        generator, layers = self._generator, origin.layers
         self._kinds = _grid(plan, fixed_kinds(plan), layers)
         spreads = [_spread(plan, fill, fill._ranges(plan.model.size), layers) for fill in fills]
-        species, counts = (
-            [plan.model._index(fill.species) for fill in fills],
-            [_count(plan, f, generator) for f in fills],
-        )
+        species, counts = [plan.model._index(fill.species) for fill in fills], [*map(self._count, fills)]
         self._counted = self._kinds & COUNTED > 0
         if isinstance(plan.method, Mosaic):
             expected = _grid(plan, origin.counts, layers).astype(float)

@@ -64,6 +64,14 @@ def blank_dataset(plan: Plan, times: list[float], bins: Bins, field: bool, has_u
     return xr.Dataset(variables, coords, _provenance(plan))
 
 
+def _filled(blank: xr.Variable, data: np.ndarray | None) -> xr.Variable:
+    """xarray's public ways to fill a Dataset take longer than a small run."""
+    new = object.__new__(type(blank))
+    new._dims, new._attrs, new._encoding = blank._dims, dict(blank.attrs), None
+    new._data = blank._data if data is None else data
+    return new
+
+
 class Recording:
     def __init__(self, blank: xr.Dataset, bins: Bins, shape: tuple[int, int]) -> None:
         """`shape` is the number of times and of species."""
@@ -103,8 +111,5 @@ class Recording:
             "lattice_share": self._lattice_share,
             "inside_share": bins.inside_share(plan) if "inside_share" in self._blank else None,
         }
-        # xarray's public ways to fill a Dataset take longer than a small run.
-        variables = {
-            name: blank._replace(data=data.get(str(name), blank._data)) for name, blank in self._blank.variables.items()
-        }
+        variables = {name: _filled(blank, data.get(str(name))) for name, blank in self._blank.variables.items()}
         return self._blank._replace(variables, attrs=self._blank.attrs | {"seed": seed})

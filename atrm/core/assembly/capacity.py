@@ -37,7 +37,8 @@ def resize_particles(state: State, rooms: np.ndarray) -> None:
     most = int(max(rooms.max() | 8, start[-1] // 8))
     searched, scratch = most if len(pairs.radius) else 0, most // 2
     pairs.hits = np.empty((searched, 4), np.int64)
-    pairs.first, pairs.second = cell_list(searched), cell_list(searched)
+    for table in (pairs.first, pairs.second):
+        vars(table).update(vars(cell_list(searched)))
     state.partial_steps.entries = np.empty((scratch, 7))
     state.arrivals.time, state.arrivals.target = np.empty(scratch), np.empty(scratch, np.int64)
     state.leaps.leavers = np.empty((scratch if len(state.leaps.moving) else 0, 3))
@@ -53,10 +54,10 @@ def particles_of(particles: ParticleState, species: int) -> np.ndarray:
     return particles.position[:, particles.start[species] :][:, : particles.count[species]]
 
 
-def stops(times: Sequence[float], kinds: int, cells: int) -> Stops:
-    kept = max(len(times) - 1, 0)
-    counts, absorbed = np.empty((kept, kinds * cells), np.int64), np.empty((kept, kinds), np.int64)
-    return Stops(np.array(times, float), counts, absorbed, np.empty(len(times) + 1, np.int64))
+def set_stops(stops: Stops, times: Sequence[float], kinds: int, cells: int) -> None:
+    kept = len(times) - 1
+    stops.counts, stops.absorbed = np.empty((kept, kinds * cells), np.int64), np.empty((kept, kinds), np.int64)
+    stops.times, stops.events, stops.reached = np.array(times, float), np.empty(len(times) + 1, np.int64), 0
 
 
 def _resized(array: np.ndarray, length: int, used: int) -> np.ndarray:

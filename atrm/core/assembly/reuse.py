@@ -1,23 +1,17 @@
 """A small model's state serves one run after another, as assembling it takes longer than the run."""
 
-from collections.abc import Iterator
-from dataclasses import is_dataclass
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from atrm.core.assembly.state import assemble
+from atrm.core.compiler.memory import parts
 from atrm.core.kernels.state import State
 from atrm.core.plan import Plan
 
 _SMALL = 2**16  # values in all its arrays, and tickets
-
-
-def _parts(part: Any) -> Iterator[Any]:
-    yield part
-    for value in vars(part).values():
-        if is_dataclass(value):
-            yield from _parts(value)
+_LINE = 64  # bytes, in the processor's cache
 
 
 def _returned(plan: Plan) -> dict[int, "Loan"]:
@@ -30,11 +24,25 @@ class Loan:
     def __init__(self, plan: Plan, layers: int) -> None:
         self._shelf, self._layers = plan.once(_returned), layers
         self.state: State = assemble(plan, layers)
-        fields = [(part, dict(vars(part))) for part in _parts(self.state)]
-        arrays = [value for _, values in fields for value in values.values() if isinstance(value, np.ndarray)]
-        arrays = [array for array in arrays if array.size and array is not self.state.lattice.tickets.cell]
-        is_small = sum(array.size for array in arrays) < _SMALL
-        self._blank = (fields, [(array, array.copy()) for array in arrays]) if is_small else None
+        self._fields: list[tuple[dict[str, Any], dict[str, Any]]] = [(vars(part), {}) for part, _ in parts(self.state)]
+        self._memory = self._blank = np.empty(0, np.uint8)
+        arrays = {id(v): v for owner, _ in self._fields for v in owner.values() if isinstance(v, np.ndarray) and v.size}
+        arrays.pop(id(self.state.lattice.tickets.cell), None)
+        if sum(array.size for array in arrays.values()) < _SMALL:
+            self._gather(arrays)
+
+    def _gather(self, arrays: dict[int, np.ndarray]) -> None:
+        """Move the arrays into one stretch of memory, which one copy restores."""
+        starts = [0, *accumulate(array.nbytes + -array.nbytes % _LINE for array in arrays.values())]
+        memory, moved = np.empty(starts[-1] + _LINE, np.uint8), {}
+        self._memory = memory[-memory.ctypes.data % _LINE :]
+        for (key, array), start in zip(arrays.items(), starts, strict=False):
+            moved[key] = np.ndarray(array.shape, array.dtype, self._memory, start)
+            moved[key][...] = array
+        for owner, blank in self._fields:
+            blank |= {name: moved.get(id(value), value) for name, value in owner.items()}
+            owner |= blank
+        self._blank = self._memory.copy()
 
     @classmethod
     def of(cls, plan: Plan, layers: int) -> "Loan":
@@ -42,10 +50,8 @@ class Loan:
 
     def give_back(self) -> None:
         tickets, slots = self.state.lattice.tickets.most.sum(), self.state.particles.start[-1]
-        if self._blank and tickets < _SMALL and slots < 8 * _SMALL:
-            fields, contents = self._blank
-            for part, values in fields:
-                vars(part).update(values)
-            for array, content in contents:
-                array[...] = content
+        if self._blank.size and tickets < _SMALL and slots < 8 * _SMALL:
+            for owner, blank in self._fields:
+                owner |= blank
+            self._memory[:] = self._blank
             self._shelf[self._layers] = self

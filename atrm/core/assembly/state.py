@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from atrm.core.assembly.arrays import empty, floats, ints, padded
-from atrm.core.assembly.capacity import stops, with_room
+from atrm.core.assembly.capacity import with_room
 from atrm.core.assembly.chemistry import chemistry, pairs
 from atrm.core.assembly.lattice import lattice
 from atrm.core.assembly.leaps import leaps
@@ -86,7 +86,7 @@ def assemble(plan: Plan, layers: int) -> k.State:
         pairs=pairs(plan),
         lattice=compartments,
         leaps=leaps(plan, compartments, reactions),
-        stops=stops([], 0, 0),
+        stops=k.Stops(empty(np.float64), empty(np.int64, 2), empty(np.int64, 2), empty(np.int64)),
         interface=_interface(plan),
         tiles=tiles(plan),
         dt=plan.dt,

@@ -3,12 +3,11 @@
 A scalar takes one 8-byte word. An array takes its address and then its shape, and stays owned by Python.
 """
 
-import struct
 from collections.abc import Iterator
 from dataclasses import is_dataclass
-from functools import cache, reduce
+from functools import cache
 from itertools import compress, count
-from operator import attrgetter, is_not, ne
+from operator import is_not, itemgetter
 from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
 
 import numpy as np
@@ -60,48 +59,58 @@ def layout(cls: type) -> tuple[dict[str, Slot], int]:
     return slots, size
 
 
-def _fields(cls: type, path: str = "", start: int = 0) -> Iterator[tuple[str, Slot]]:
-    """The scalars and arrays at any depth, by dotted path, with their offsets in the whole block."""
-    for name, slot in layout(cls)[0].items():
+def parts(part: Any, start: int = 0) -> Iterator[tuple[Any, int]]:
+    """A dataclass and those within it at any depth, each with its offset in the whole block."""
+    yield part, start
+    for name, slot in layout(type(part))[0].items():
         if is_dataclass(slot.annotation):
-            yield from _fields(slot.annotation, f"{path}{name}.", start + slot.offset)  # type: ignore[arg-type]
-        else:
-            yield path + name, slot._replace(offset=start + slot.offset)
+            yield from parts(getattr(part, name), start + slot.offset)
 
 
 class Block:
     """A copy of a dataclass's fields for a kernel to work on. It is kept, so that only what changes is copied."""
 
-    def __init__(self, cls: type) -> None:
-        fields = list(_fields(cls))
-        self._scalar_fields, self._array_fields = ([f for f in fields if bool(f[1].ndim) == a] for a in (False, True))
-        self._get_scalars, self._get_arrays = (
-            attrgetter(*(path for path, _ in some)) for some in (self._scalar_fields, self._array_fields)
-        )
-        self._format = struct.Struct("".join("d" if s.annotation is float else "q" for _, s in self._scalar_fields))
-        self._offsets = np.array([slot.offset for _, slot in self._scalar_fields])
-        self._words = np.empty(layout(cls)[1], np.int64)
-        self._scalars: tuple[Any, ...] = ()
-        self._arrays: tuple[Any, ...] = (None,) * len(self._array_fields)
+    def __init__(self, root: Any) -> None:
+        owners = [(vars(part), layout(type(part))[0], start) for part, start in parts(root)]
+        self._getters = [(itemgetter(*slots), owner) for owner, slots, _ in owners]
+        self._fields = [
+            (owner, name, start + slot.offset, slot) for owner, slots, start in owners for name, slot in slots.items()
+        ]
+        self._field_at = {at: k for k, (_, _, at, slot) in enumerate(self._fields) if slot.annotation in (int, float)}
+        self._values = [owner[name] if is_dataclass(slot.annotation) else None for owner, name, _, slot in self._fields]
+        self._words = self._before = np.zeros(layout(type(root))[1], np.int64)
+        self._as = {int: self._words.data.cast("B").cast("q"), float: self._words.data.cast("B").cast("d")}
         self.address: int = self._words.ctypes.data
 
     @classmethod
     def of(cls, root: Any) -> "Block":
         """The block of a dataclass, brought up to date."""
-        block = vars(root).get("_block") or vars(root).setdefault("_block", cls(type(root)))
-        block._scalars, arrays = block._get_scalars(root), block._get_arrays(root)
-        block._words[block._offsets] = np.frombuffer(block._format.pack(*block._scalars), np.int64)
-        for k in compress(count(), map(is_not, arrays, block._arrays)):
-            array, (path, (at, _, element, ndim)) = arrays[k], block._array_fields[k]
-            if array.dtype != element or array.ndim != ndim or not array.flags.c_contiguous:
-                raise TypeError(f"{path} is not the array that the kernels expect")
-            block._words[at : at + 1 + ndim] = array.ctypes.data, *array.shape
-        block._arrays = arrays
+        block = vars(root).get("_block")
+        while not (block and block._update()):
+            block = vars(root)["_block"] = cls(root)
         return block
 
-    def read_back(self, root: Any) -> None:
+    def _update(self) -> bool:
+        """Returns False if a whole dataclass has been replaced."""
+        values: list[Any] = []
+        for getter, owner in self._getters:
+            values += getter(owner)
+        for k in compress(count(), map(is_not, values, self._values)):
+            value, (_, name, at, (_, annotation, element, ndim)) = values[k], self._fields[k]
+            if ndim:
+                if value.dtype != element or value.ndim != ndim or not value.flags.c_contiguous:
+                    raise TypeError(f"{name} is not the array that the kernels expect")
+                self._words[at : at + 1 + ndim] = value.ctypes.data, *value.shape
+            elif annotation in self._as:
+                self._as[annotation][at] = value
+            else:
+                return False
+            self._values[k] = value
+        self._before = self._words.copy()
+        return True
+
+    def read_back(self) -> None:
         """Give the dataclasses the scalars as the kernel left them."""
-        values = self._format.unpack_from(self._words[self._offsets])
-        for k in compress(count(), map(ne, values, self._scalars)):
-            *owners, name = self._scalar_fields[k][0].split(".")
-            setattr(reduce(getattr, owners, root), name, values[k])
+        for at in (self._words != self._before).nonzero()[0].tolist():
+            owner, name, _, slot = self._fields[k := self._field_at[at]]
+            owner[name] = self._values[k] = self._as[slot.annotation][at]

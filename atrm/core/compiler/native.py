@@ -87,9 +87,9 @@ class Program:
         block, result, exception = Block.of(root), ctypes.c_int64(), ctypes.c_void_p()
         try:
             status = entry(ctypes.byref(result), ctypes.byref(exception), block.address, command, argument)
-            block.read_back(root)
+            block.read_back()
         except BaseException as interrupt:  # Ctrl-C, at any point of those two, must not part scalars from arrays
-            block.read_back(root)
+            block.read_back()
             if exception.value:
                 raise BufferFull from interrupt
             raise

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from atrm._checks import LATER, non_negative, positive, set_fields
@@ -14,6 +15,7 @@ SPECIES = r"[^\W\d]\w*"
 _TERM = re.compile(rf"([1-9][0-9]{{0,8}})?\s*({SPECIES})")
 
 
+@lru_cache(maxsize=256)
 def _parse_side(side: str, equation: str) -> tuple[str, ...]:
     if side.strip() in ("0", "∅"):
         return ()
