@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from atrm.core import limits
+from atrm.core.assembly.arrays import aligned
 from atrm.core.assembly.regions import lattice_zones
 from atrm.core.kernels.state import (
     SPARE_TICKETS,
@@ -26,15 +27,16 @@ from atrm.core.plan import Plan, check_compartments
 
 
 def cell_list(capacity: int) -> CellList:
-    bucket, chain, members = (np.empty(capacity, np.uint32) for _ in range(3))
-    head, start = (np.empty(8 * capacity, np.uint32) for _ in range(2))
+    bucket, chain, members = (aligned(np.uint32, capacity) for _ in range(3))
+    head, start = (aligned(np.uint32, 8 * capacity) for _ in range(2))
     return CellList(bucket, chain, head, start, members, np.ones(3, np.int64), np.zeros(3))
 
 
 def resize_particles(state: State, rooms: np.ndarray) -> None:
     """Make room for this many particles of each species, and for the things that a step sets aside."""
-    particles, pairs, start = state.particles, state.pairs, np.cumsum([0, *(rooms | 8)])  # powers of two thrash caches
-    most = int(max(rooms.max() | 8, start[-1] // 8))
+    rooms = (rooms + 7) // 8 * 8 | 8  # whole lines, and no powers of two, which thrash caches
+    particles, pairs, start = state.particles, state.pairs, np.cumsum([0, *rooms])
+    most = int(max(rooms.max(), start[-1] // 8))
     searched, scratch = most if len(pairs.radius) else 0, most // 2
     pairs.hits = np.empty((searched, 4), np.int64)
     for table in (pairs.first, pairs.second):
@@ -43,7 +45,7 @@ def resize_particles(state: State, rooms: np.ndarray) -> None:
     state.arrivals.time, state.arrivals.target = np.empty(scratch), np.empty(scratch, np.int64)
     state.leaps.leavers = np.empty((scratch if len(state.leaps.moving) else 0, 3))
     # Last, as it is the one that says how much room there is, and memory may run out on the way.
-    position = np.empty((len(particles.position), start[-1]))
+    position = aligned(np.float64, len(particles.position), int(start[-1]))
     for species in np.flatnonzero(particles.count).tolist():
         position[:, start[species] :][:, : particles.count[species]] = particles_of(particles, species)
     particles.position, particles.start = position, start

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from atrm.core.assembly.arrays import LINE, aligned
 from atrm.core.assembly.state import assemble
 from atrm.core.compiler.memory import parts
 from atrm.core.kernels.state import State
 from atrm.core.plan import Plan
 
-_SMALL = 2**16  # values in all its arrays, and tickets
-_LINE = 64  # bytes, in the processor's cache
+_SMALL = 2**16  # tickets; a quarter of it, values in an array
 
 
 def _returned(plan: Plan) -> dict[int, "Loan"]:
@@ -25,24 +25,23 @@ class Loan:
         self._shelf, self._layers = plan.once(_returned), layers
         self.state: State = assemble(plan, layers)
         self._fields: list[tuple[dict[str, Any], dict[str, Any]]] = [(vars(part), {}) for part, _ in parts(self.state)]
-        self._memory = self._blank = np.empty(0, np.uint8)
         arrays = {id(v): v for owner, _ in self._fields for v in owner.values() if isinstance(v, np.ndarray) and v.size}
         arrays.pop(id(self.state.lattice.tickets.cell), None)
-        if sum(array.size for array in arrays.values()) < _SMALL:
-            self._gather(arrays)
+        small = {key: array for key, array in arrays.items() if array.size < _SMALL // 4}
+        self._memory = self._gather(small)
+        self._blank = self._memory.copy() if len(small) == len(arrays) else None
 
-    def _gather(self, arrays: dict[int, np.ndarray]) -> None:
-        """Move the arrays into one stretch of memory, which one copy restores."""
-        starts = [0, *accumulate(array.nbytes + -array.nbytes % _LINE for array in arrays.values())]
-        memory, moved = np.empty(starts[-1] + _LINE, np.uint8), {}
-        self._memory = memory[-memory.ctypes.data % _LINE :]
+    def _gather(self, arrays: dict[int, np.ndarray]) -> np.ndarray:
+        """Move the arrays onto lines of one stretch of memory, which one copy then restores."""
+        starts = [0, *accumulate(array.nbytes + -array.nbytes % LINE for array in arrays.values())]
+        memory, moved = aligned(np.uint8, starts[-1]), {}
         for (key, array), start in zip(arrays.items(), starts, strict=False):
-            moved[key] = np.ndarray(array.shape, array.dtype, self._memory, start)
+            moved[key] = np.ndarray(array.shape, array.dtype, memory, start)
             moved[key][...] = array
         for owner, blank in self._fields:
             blank |= {name: moved.get(id(value), value) for name, value in owner.items()}
             owner |= blank
-        self._blank = self._memory.copy()
+        return memory
 
     @classmethod
     def of(cls, plan: Plan, layers: int) -> "Loan":
@@ -50,7 +49,7 @@ class Loan:
 
     def give_back(self) -> None:
         tickets, slots = self.state.lattice.tickets.most.sum(), self.state.particles.start[-1]
-        if self._blank.size and tickets < _SMALL and slots < 8 * _SMALL:
+        if self._blank is not None and tickets < _SMALL and slots < 8 * _SMALL:
             for owner, blank in self._fields:
                 owner |= blank
             self._memory[:] = self._blank
