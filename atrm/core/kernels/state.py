@@ -253,6 +253,7 @@ class Tickets:
     picks: Floats  # uniforms,
     directions: Bytes  # and twice the direction, for those that turn out to be hops
     used: int = LANES
+    span: int = 0  # more than all the block's waits together
     spent: float = 0.0  # the waits used up since `LatticeState.time`
     counted: int = 1  # whether `LatticeState.counts` is kept up; if not, a ticket is a molecule
     packed: int = 0  # whether the counts are instead in the high half of `held`, which takes far less of the cache

@@ -1,5 +1,7 @@
 """The fast lattice solver's events: Gillespie's direct method over tickets, thinned to the true rates."""
 
+import math
+
 from numpy import int32, uint32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, signed
@@ -62,9 +64,10 @@ def _draw_block(state: State) -> None:
     for i in range(LANES):  # from the bits that the exponentials left
         draw = int32(halves[LANES + i] >> 9)
         directions[i] = 4 * (int32(draw >= past_x) + int32(draw >= past_y)) + 2 * (halves[i] & 1)
+    whole = int32(LANES)
     for i in range(LANES):
-        tickets.waits[i] = tickets.scratch[i]
-    tickets.used = 0
+        tickets.waits[i], whole = tickets.scratch[i], int32(whole + int32(tickets.scratch[i]))
+    tickets.used, tickets.span = 0, whole
     state.lattice.events += LANES
 
 
@@ -140,7 +143,7 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
     k, spent, outcome = uint64(tickets.used), tickets.spent, _DONE
     species, ticket, to = uint64(0), 0, 0
     while k < LANES:
-        if spent + waits[k] >= horizon:
+        if horizon < math.inf and spent + waits[k] >= horizon:
             outcome = _LATE
             break
         spent += waits[k]
@@ -201,6 +204,8 @@ def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
         return _hop_freely(lattice, total, horizon, kinds, True, False)
     if kinds > 1:
         return _hop_freely(lattice, total, horizon, kinds, False, False)
+    if lattice.tickets.spent + lattice.tickets.span < horizon:
+        return _hop_freely(lattice, total, math.inf, 1, False, False)
     return _hop_freely(lattice, total, horizon, 1, False, False)
 
 
