@@ -140,6 +140,8 @@ class Engine:
 
     def _too_many(self, what: str, limit: int, remedy: str = "") -> InputError:
         time = self.state.lattice.time
+        if self.state.tiles.mosaic and what.startswith("particles"):
+            remedy = " If so many are meant, a smaller n_c turns them to lattice sooner; or use a Lattice."
         return InputError(
             f"The population has exploded: at t = {time:.4g} it passes the limit of {limit:,} {what}. "
             f"Check the rates and fluxes for growth that nothing limits, or stop earlier.{remedy}"

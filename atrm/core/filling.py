@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from atrm.core.assembly.lattice import compartment_rate
+from atrm.core.assembly.regions import compartment_shares, zone_of
 from atrm.core.assembly.tiles import fixed_kinds
 from atrm.core.kernels.state import COUNTED, CUT, PINNED, State
 from atrm.core.methods import Mosaic
-from atrm.core.model import Fill
+from atrm.core.model import Fill, Reaction
 from atrm.core.model.geometry import corners, cover, cover_cells, scatter, shares
 from atrm.core.model.regions import Ranges
 from atrm.core.molecules import Molecules, append_particles
 from atrm.core.plan import Plan, check_particles, particle_share
 
+_FLOOD = 10_000  # molecules in a compartment
 _Seeds = Callable[[], np.random.SeedSequence]
 
 
@@ -53,6 +56,18 @@ def _grid(plan: Plan, values: np.ndarray, layers: int) -> np.ndarray:
     """A view of an array by species and compartment, with the box's axes."""
     shape = (layers, *plan.mesh.shape[1:])[: len(plan.model.size)]
     return values[:, : math.prod(shape)].reshape(len(values), *shape)
+
+
+def _first_inflow(plan: Plan) -> np.ndarray:
+    """By species and compartment: the molecules that come from nothing before a mosaic's first check."""
+    assert isinstance(plan.method, Mosaic)
+    inflow = np.zeros((len(plan.model.diffusion), math.prod(plan.mesh.shape)))
+    for process in (process for process in plan.processes if not getattr(process, "_reactants", ())):
+        made, zone = compartment_rate(plan, process) * plan.method.n_c * plan.method.dt, zone_of(plan, process)
+        reached = zone is None or compartment_shares(plan, zone, plan.mesh.layers) > 0
+        for name in process._products if isinstance(process, Reaction) else [process.species]:
+            inflow[plan.model._index(name)] += made * reached
+    return inflow
 
 
 class _Filling:
@@ -129,6 +144,8 @@ class TiledFilling(_Filling):
                 self._counted[s] |= s in species and self._is_dense(expected[s], s, plan.method._thresholds(name)[0])
             if origin.on_lattice is not None:
                 self._counted |= _grid(plan, origin.on_lattice, layers)
+            if fills or origin.on_lattice is None:
+                self._counted |= self._is_flooded(expected + _grid(plan, _first_inflow(plan), layers))
         else:
             spreads = [self._on_staircase(fill, spread) for fill, spread in zip(fills, spreads, strict=True)]
         drawn = [_draw(count, spread.chances, generator) for count, spread in zip(counts, spreads, strict=True)]
@@ -140,15 +157,33 @@ class TiledFilling(_Filling):
             self.particles[s] += n[~self._counted[s][spread.block]].sum()
         check_particles(self.particles.sum(), f"at t = {origin.time:g}")
 
+    def _with_neighbours(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """The three along an axis, in a new last one. The first axis is not one of the box's."""
+        width = [(int(other == axis),) * 2 for other in range(values.ndim)]
+        wraps = self._plan.model.boundaries[axis - 1] == "periodic" and values.shape[axis] > 2
+        return np.lib.stride_tricks.sliding_window_view(np.pad(values, width, "wrap" if wraps else "constant"), 3, axis)
+
+    def _is_flooded(self, expected: np.ndarray) -> np.ndarray:
+        """Where so many will arrive before the rule's first check that they would swamp the particles."""
+        plan, method, by_species = self._plan, self._plan.method, (-1,) + (1,) * (expected.ndim - 1)
+        assert isinstance(method, Mosaic)
+        spread = np.reshape([*plan.model.diffusion.values()], by_species) * method.n_c * method.dt
+        hop = spread / min(plan.mesh.side[: expected.ndim - 1]) ** 2  # the chance of one, in a given direction
+        upper = np.reshape([method._thresholds(name)[0] for name in plan.model.diffusion], by_species)
+        least, flooded = np.maximum(upper * plan.mesh.volume, _FLOOD), np.zeros(expected.shape, bool)
+        for hops in range(1, sum(expected.shape[1:]) + 1):
+            if not (now := expected > least).any():
+                break
+            flooded |= now
+            nearby = (self._with_neighbours(expected, axis).max(axis=-1) for axis in range(1, expected.ndim))
+            expected = reduce(np.maximum, nearby) * np.minimum(hop / hops, 1)
+        return flooded & (self._kinds & PINNED == 0)
+
     def _is_dense(self, expected: np.ndarray, species: int, c_max: float) -> np.ndarray:
         whole = self._kinds[species] & CUT == 0
         sums = np.array([expected * whole, whole])
-        for axis, walls in enumerate(self._plan.model.boundaries, 1):
-            width = [(int(other == axis),) * 2 for other in range(sums.ndim)]
-            around = (
-                np.pad(sums, width, "wrap") if walls == "periodic" and sums.shape[axis] > 2 else np.pad(sums, width)
-            )
-            sums = np.lib.stride_tricks.sliding_window_view(around, 3, axis).sum(axis=-1)
+        for axis in range(1, sums.ndim):
+            sums = self._with_neighbours(sums, axis).sum(axis=-1)
         least = np.minimum(expected, sums[0] / np.maximum(sums[1], 1))
         return (least > c_max * self._plan.mesh.volume) & (self._kinds[species] & PINNED == 0)
 

@@ -47,7 +47,8 @@ def test_point_release(check, seeds, effort, name, dimensions):
     h, count, point = 0.2 if name in SOLVERS else 0.025, 8000 * effort, (0.4875, 0.3125, 0.7125)[:dimensions]
     release = atrm.Fill("A", count, *[(x, x) for x in point])
     model = atrm.Model(size=(1,) * dimensions, diffusion={"A": 1}, changes=[atrm.Change(0.01, add=release)])
-    method = refined(name, h, 0.5, count / 2, dt=2e-4)
+    least = 4 / h**dimensions * (name == "adaptive")  # below a few molecules in a compartment, a mosaic flickers
+    method = refined(name, h, 0.5, max(count / 2, least), dt=2e-4)
     run = atrm.simulate(model, method, [0.03], next(seeds), bin_width=0.2, field=True)
     if name in SOLVERS:
         axes = [heat_kernel(5, 1, 0.02)[:, int(x / h)] for x in point]

@@ -87,7 +87,7 @@ class Monitor:
         left = max(time, self.horizon) - state.lattice.time
         if self._cycle and (work := self._cycle.rate * max(int(state.particles.count.sum()), 1) * left) > _ENDLESS:
             self._say(self._endless(work, time, f"in {self._cycle.equation!r}. Check the units of its rate"))
-        if not state.space.interfaced and (work := self._inflow * left) > _ENDLESS:
+        if not (state.space.interfaced or plan.may_leap) and (work := self._inflow * left) > _ENDLESS:
             busiest = plan.processes[int(state.chemistry.inlets[state.chemistry.inlets[:, 1].argmax(), 0])]
             self._say(self._endless(work, time, f"in {busiest}. Check its units"))
 

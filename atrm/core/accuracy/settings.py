@@ -168,7 +168,7 @@ def _restless(plan: Plan, method: Mosaic) -> Iterator[Finding]:
                 "restless",
                 f"For {species!r}, c_max is {upper:.2g} molecules in a compartment and delta_c is "
                 f"{upper - lower:.2g}. Noise would make the mosaic flicker and ragged, which can speed diffusion by "
-                f"a tenth. {remedy}",
+                f"a tenth or more. {remedy}",
             )
 
 

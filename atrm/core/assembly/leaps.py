@@ -33,8 +33,8 @@ def _effects(chemistry: Chemistry, reaction: int) -> dict[int, int]:
 def _no_leaps() -> k.Leaps:
     whole, real = empty(np.int64), empty(np.float64)
     return k.Leaps(
-        whole, whole, whole, empty(np.int64, 2), real, real, empty(np.float64, 2), real, real, real, real, real, real,
-        real, whole, whole, empty(np.float64, 2), 0.0, 0,
+        whole, whole, whole, empty(np.int64, 2), real, real, empty(np.float64, 2), real, whole, real, real, real, real,
+        real, real, whole, whole, empty(np.float64, 2), 0.0, 0,
     )  # fmt: skip
 
 
@@ -58,6 +58,7 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
         spreading.append(_TURNS_TO_SPREAD / fastest if fastest else math.inf)
         if channels.zone[channel] >= 0 or any(turn_rate[species] < _SLOWER * fastest for species in reactants):
             longest = min(longest, spreading[-1])
+    made = {species for changes in effects for species, change in changes.items() if change > 0}
     shares = np.diff([0, *lattice.direction_share, 1]).repeat(2) / 2  # by direction
     return k.Leaps(
         inflows=ints(inflows),
@@ -68,6 +69,7 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
         turn_rate=turn_rate,
         wall_rate=wall_rate,
         inflow_rate=inflow_rate,
+        may_appear=ints([plan.hybrid or species in made for species in range(kinds)]),
         split=shares / np.maximum(np.cumsum(shares[::-1])[::-1], 1e-300),
         middle=np.cumsum(shares)[::2].copy(),
         chance=np.zeros(64),

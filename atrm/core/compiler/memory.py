@@ -62,7 +62,7 @@ def layout(cls: type) -> tuple[dict[str, Slot], int]:
 def parts(part: Any, start: int = 0) -> Iterator[tuple[Any, int]]:
     """A dataclass and those within it at any depth, each with its offset in the whole block."""
     yield part, start
-    for name, slot in layout(type(part))[0].items():
+    for name, slot in layout(part.__class__)[0].items():
         if is_dataclass(slot.annotation):
             yield from parts(getattr(part, name), start + slot.offset)
 
@@ -71,15 +71,18 @@ class Block:
     """A copy of a dataclass's fields for a kernel to work on. It is kept, so that only what changes is copied."""
 
     def __init__(self, root: Any) -> None:
-        owners = [(vars(part), layout(type(part))[0], start) for part, start in parts(root)]
+        owners = [(vars(part), layout(part.__class__)[0], start) for part, start in parts(root)]
         self._getters = [(itemgetter(*slots), owner) for owner, slots, _ in owners]
         self._fields = [
             (owner, name, start + slot.offset, slot) for owner, slots, start in owners for name, slot in slots.items()
         ]
         self._field_at = {at: k for k, (_, _, at, slot) in enumerate(self._fields) if slot.annotation in (int, float)}
         self._values = [owner[name] if is_dataclass(slot.annotation) else None for owner, name, _, slot in self._fields]
-        self._words = self._before = np.zeros(layout(type(root))[1], np.int64)
-        self._as = {int: self._words.data.cast("B").cast("q"), float: self._words.data.cast("B").cast("d")}
+        self._words = self._before = np.zeros(layout(root.__class__)[1], np.int64)
+        self._as: dict[type, Any] = {
+            int: self._words.data.cast("B").cast("q"),
+            float: self._words.data.cast("B").cast("d"),
+        }
         self.address: int = self._words.ctypes.data
 
     @classmethod

@@ -318,6 +318,7 @@ class Leaps:
     turn_rate: Floats  # per species: the greatest rate at which a molecule hops or is absorbed
     wall_rate: Floats2  # (species, wall)
     inflow_rate: Floats  # per species: the greatest into one compartment
+    may_appear: Ints  # per species: whether it can come back once it has died out
     split: Floats  # by direction: the share that goes this way, of those that took no earlier one
     middle: Floats  # by axis: the share of hops up to its first direction
     chance: Floats

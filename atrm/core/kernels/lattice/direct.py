@@ -67,7 +67,7 @@ def _draw_block(state: State) -> None:
     whole = int32(LANES)
     for i in range(LANES):
         tickets.waits[i], whole = tickets.scratch[i], int32(whole + int32(tickets.scratch[i]))
-    tickets.used, tickets.span = 0, whole
+    tickets.used, tickets.span = 0, int(whole)
     state.lattice.events += LANES
 
 

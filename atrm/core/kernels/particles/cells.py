@@ -110,7 +110,7 @@ def _chain(state: State, table: CellList, n: int) -> bool:
             seen, in_block = uint32(seen | chain[i]), uint32(in_block + (chain[i] & (2**_SIZE_BITS - 1)))
         if seen & (2**_SIZE_BITS - 1) > _LONGEST_CHAIN:
             return False
-        ranks += in_block
+        ranks += int(in_block)
     table.mean_rank = ranks / n
     return True
 

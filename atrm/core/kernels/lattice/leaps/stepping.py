@@ -56,7 +56,10 @@ def _longest_leap(state: State) -> float:
         reactants, fewest, made = state.chemistry.reactants[reaction], math.inf, 0
         for species in reactants:
             if species >= 0:
-                rate, fewest = rate * max(peak[species], 1), min(fewest, max(peak[species], 1))
+                most = max(peak[species], leaps.may_appear[species])
+                rate, fewest = rate * most, min(fewest, most)
+        if not fewest:
+            continue
         for k in range(leaps.first_effect[reaction], leaps.first_effect[reaction + 1]):
             species, change = leaps.effects[k, 0], leaps.effects[k, 1]
             if species == reactants[0] or species == reactants[1] or species == reactants[2]:
