@@ -5,6 +5,7 @@ than numba's way, which optimises each function again inside every caller. It ta
 numba, so this module is run as a process of its own.
 """
 
+import gc
 import os
 import pkgutil
 import re
@@ -79,6 +80,7 @@ def _end_with(parent: int) -> None:
 
 if __name__ == "__main__":
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    gc.set_threshold(300_000)  # by default, collecting takes a quarter of numba's time
     if llvm.get_process_triple().startswith("x86_64"):  # a choice that a kernel makes without a branch is a random one
         llvm.set_option("", "-x86-cmov-converter=false")
     kernels = _optimised(_translated(sys.argv[1]))

@@ -14,7 +14,7 @@ from atrm.core.kernels.state import BLOCK, CellList, State
 
 _SIZE_BITS, _LONGEST_CHAIN = 6, 15
 CACHED = 2**16  # particles or buckets, of which more do not stay in the processor's nearer caches
-_SHELVES, _LEAST_SHELVED, _LAYERS = 64, 2**13, 8
+_SHELVES, _LEAST_SHELVED, _LAYERS = 1024, 2**13, 8
 
 # Strides of these shares of the table spread any block of cells evenly over it: powers of 1 / plastic number.
 _X_STRIDE, _Y_STRIDE = 0.5698402909980532, 0.7548776662466927
