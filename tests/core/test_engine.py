@@ -123,3 +123,12 @@ def test_an_interrupt_may_strike_at_any_line(method):
         sim.advance(0.5)
         assert np.array_equal(sim.positions("A"), plain.positions("A")), line
         assert np.array_equal(sim.counts("A"), plain.counts("A")), line
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_the_totals_of_a_nearly_empty_lattice_allow_for_spare_tickets():
+    cluster = Fill("A", 300, (0, 1), (0, 1), (0, 1))
+    sim = atrm.Simulation(model(Reaction("2A -> 0", 0.02), size=(30, 30, 30), initial=[cluster]), Lattice(1), seed=1)
+    sim.advance(0.05)
+    assert sim._engine.state.lattice.tickets.sizes[0] > sim.counts("A").sum()
+    assert sim._engine.lattice_totals().tolist() == [sim.counts("A").sum()]

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import atrm
+from atrm.core.recording import _filled
 
 MODEL = atrm.Model(
     size=(4,),
@@ -40,9 +41,11 @@ def test_results_share_nothing_that_can_be_edited():
         assert name in first.coords or not np.shares_memory(variable.values, second[name].values)
 
 
-def test_xarray_still_has_the_private_replace_that_recording_uses():
+def test_xarray_still_has_the_private_fields_and_replace_that_recording_uses():
     blank = xr.Dataset({"total": ("time", np.zeros(2), {"long_name": "molecules"})}, {"time": [0.0, 1.0]})
-    time, total = blank.variables["time"], blank.variables["total"]
-    variables = {"total": total._replace(data=np.ones(2)), "time": time._replace(data=time._data)}
+    variables = {"total": _filled(blank.variables["total"], np.ones(2)), "time": _filled(blank.variables["time"], None)}
     expected = blank.copy(data={"total": np.ones(2)}).assign_attrs(seed=1)
     xr.testing.assert_identical(blank._replace(variables, attrs={"seed": 1}), expected)
+    for variable in variables.values():
+        slots = {slot for cls in type(variable).__mro__ for slot in getattr(cls, "__slots__", ())} - {"__weakref__"}
+        assert all(hasattr(variable, slot) for slot in slots)

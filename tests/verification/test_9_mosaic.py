@@ -283,3 +283,17 @@ def test_the_rule_is_calm(seeds):
     assert np.sum(ndimage.binary_fill_holes(last[..., 0]) != last[..., 0]) <= 1
     faces = sum(np.abs(np.diff(last, axis=axis)).sum() for axis in (0, 1))
     assert faces < 1.5 * 4 * math.sqrt(2 * last.sum() / math.pi)  # of a smooth quarter disc, two compartments deep
+
+
+@pytest.mark.parametrize("size", [(6,), (6, 3), (6, 3, 2)], ids=len)
+def test_strong_inflow(check, seeds, effort, size):
+    """A region that makes many molecules in a step fills its part of each compartment, in both regimes."""
+    where, rate = atrm.Box((0.5, 4.25), *[(0.75, 2)] * (len(size) - 1)), 20_000 * effort
+    model = atrm.Model(size=size, diffusion={"A": 0}, reactions=[atrm.Reaction("0 -> A", rate, where=where)])
+    simulation = atrm.Simulation(model, atrm.Mosaic(1, 0.1, particles=atrm.Box(x=(2, 6))), seed=next(seeds))
+    simulation.advance(1)
+    expected = rate * np.array([0.5, 1, 1, 1, 0.25, 0])
+    for length in size[1:]:
+        expected = np.multiply.outer(expected, [0.25, 1, 0][:length])
+    check.histogram("compartments", by_compartment(simulation, "A"), expected, total_is_fixed=False)
+    check.uniform("x", simulation.positions("A")[:, 0], 2, 4.25)

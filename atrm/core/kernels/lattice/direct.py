@@ -149,16 +149,17 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
         spent += waits[k]
         pick, direction = picks[k], tickets.directions[k]
         k += uint64(1)
-        place, first = pick * scale, 0
-        if many or (kinds > 1 and pick * total >= sums[uint64(kinds)]):
-            species, place = _channel_at(tickets, pick * total) if many or counted else (uint64(kinds), 0.0)
+        species, place, first = uint64(0), pick * scale, 0
+        if many or ((counted or kinds > 1) and pick * total >= sums[uint64(kinds)]):
+            if many or counted:
+                species, place = _channel_at(tickets, pick * total)
             if not many or signed(species) >= kinds:
                 if counted and _lacks_partner(lattice, species, place):
                     continue
                 outcome = _NOT_A_HOP
                 break
         elif kinds > 1:
-            species, other = uint64(0), 1
+            other = 1
             while other < kinds:
                 species += uint64(pick * total >= sums[uint64(other)])
                 other += 1
@@ -167,8 +168,6 @@ def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int,
             place, first, size = min(place, 2.0**62), tickets.first[species], tickets.sizes[species]
         ticket = int(place)
         if ticket >= size:
-            if kinds > 1:
-                continue
             outcome = _NOT_A_HOP
             break
         to = neighbour(lattice, species, tickets.cell[uint64(first + ticket)], direction)

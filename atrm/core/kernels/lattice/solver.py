@@ -6,7 +6,7 @@ from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.bounds import sum_bounds, width
 from atrm.core.kernels.lattice.compartments import REVIEW, propensity
 from atrm.core.kernels.lattice.direct import run_direct
-from atrm.core.kernels.lattice.leaps.stepping import find_peaks, leaping_pays, run_leaps
+from atrm.core.kernels.lattice.leaps.stepping import leaping_pays, run_leaps
 from atrm.core.kernels.lattice.nsm import add_queued, build_queue, count_one_more, draw_time, run_queue
 from atrm.core.kernels.lattice.tickets import issue_all, pack_counts, put, update_counts
 from atrm.core.kernels.state import (
@@ -73,9 +73,8 @@ def choose_solver(state: State) -> None:
     lattice, tickets = state.lattice, state.lattice.tickets
     update_counts(lattice)
     size = lattice.cells * len(lattice.channels.kind)
-    lattice.leaping = int(lattice.solver == ONLY_LEAPS or (lattice.solver == LEAP and leaping_pays(state)))
+    lattice.leaping = int(lattice.solver >= LEAP and (leaping_pays(state) or lattice.solver == ONLY_LEAPS))
     if lattice.leaping:
-        find_peaks(lattice)
         lattice.queued, lattice.review_at = 0, lattice.events + 64 * size
         return
     bundle, needs_counts = _bundle_size(lattice), state.tiles.mosaic != 0

@@ -81,6 +81,7 @@ def _hash_particles(state: State, table: CellList, start: int, bucket: Indices) 
 
 @inline
 def _join_chains(table: CellList, start: int, bucket: Indices, coming: Indices, is_far: bool) -> None:
+    """`coming` has the next block's buckets."""
     head, chain = table.head, table.chain[start:]
     for i in range(len(bucket)):
         if is_far:

@@ -19,7 +19,7 @@ _ROUNDING = 1e-12
 
 
 @kernel
-def find_peaks(lattice: LatticeState) -> None:
+def _find_peaks(lattice: LatticeState) -> None:
     for species in range(len(lattice.counts)):
         peak = 0
         for count in lattice.counts[species, : lattice.cells]:
@@ -79,8 +79,9 @@ def _longest_leap(state: State) -> float:
 
 @kernel
 def leaping_pays(state: State) -> bool:
+    """It finds the peaks, with which leaps start."""
     lattice, rate = state.lattice, 0.0
-    find_peaks(lattice)
+    _find_peaks(lattice)
     for cell in range(lattice.cells):
         rate += total_propensity(state, cell)
     longest, cost = _longest_leap(state), float(_REACTION_COST * (len(state.leaps.reactions) + 1))
@@ -104,7 +105,7 @@ def _leap(state: State, duration: float) -> None:
             transport(state, species, duration / 2)
         if half == 0:
             react(state, duration)
-    find_peaks(state.lattice)
+    _find_peaks(state.lattice)
 
 
 @kernel
