@@ -1,8 +1,12 @@
-"""The error for bad input, and the hint that goes with an unknown name."""
+"""The error for bad input, the hint that goes with an unknown name, and warnings."""
 
+import inspect
+import os
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -34,3 +38,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
     listing = f" Choose from: {', '.join(choices)}." if choices else " There is none to choose from."
     return InputError(f"Unknown {kind} {name!r}.{hint}{listing}")
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside this package."""
+    package, level, frame = f"{Path(__file__).parent}{os.sep}", 1, inspect.currentframe()
+    while frame is not None and (
+        frame.f_code.co_filename.startswith(package) or "contextlib" in frame.f_globals.get("__name__", "")
+    ):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -67,6 +67,7 @@ class Engine:
             plan.steps(origin.time),
             plan.steps(origin.time) * plan.dt if plan.dt else origin.time,
         )
+        state.lattice.began = state.lattice.time
         if plan.dt:
             self._make_room(state, filling.particles + [rows.shape[1] for rows in origin.positions])
         origin.copy_into(state)
@@ -144,7 +145,7 @@ class Engine:
             remedy = " If so many are meant, a smaller n_c turns them to lattice sooner; or use a Lattice."
         return InputError(
             f"The population has exploded: at t = {time:.4g} it passes the limit of {limit:,} {what}. "
-            f"Check the rates and fluxes for growth that nothing limits, or stop earlier.{remedy}"
+            f"Check the rates, fluxes and baths for growth that nothing limits, or stop earlier.{remedy}"
         )
 
     def _check_population(self) -> None:

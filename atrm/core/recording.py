@@ -64,12 +64,15 @@ def blank_dataset(plan: Plan, times: list[float], bins: Bins, field: bool, has_u
     return xr.Dataset(variables, coords, _provenance(plan))
 
 
-def _filled(blank: xr.Variable, data: np.ndarray | None) -> xr.Variable:
-    """xarray's public ways to fill a Dataset take longer than a small run."""
-    new = object.__new__(type(blank))
-    new._dims, new._attrs, new._encoding = blank._dims, dict(blank.attrs), None
-    new._data = blank._data if data is None else data
-    return new
+def _filled(blank: xr.Dataset, data: dict[str, Any], attrs: dict[str, Any]) -> xr.Dataset:
+    """A copy that shares nothing editable. xarray's public ways to fill a Dataset take longer than a small run."""
+    variables: dict[Any, Any] = {}
+    indexes: Any = {name: index._replace(index.index.view()) for name, index in blank._indexes.items()}  # type: ignore[attr-defined]
+    for name, old in blank._variables.items():
+        variables[name] = new = object.__new__(type(old))
+        new._dims, new._attrs, new._encoding = old._dims, dict(old.attrs), None
+        new._data = type(old._data)(indexes[name].index, old.dtype) if name in indexes else data[str(name)]
+    return blank._replace(variables, attrs=blank.attrs | attrs, indexes=indexes)
 
 
 class Recording:
@@ -111,5 +114,4 @@ class Recording:
             "lattice_share": self._lattice_share,
             "inside_share": bins.inside_share(plan) if "inside_share" in self._blank else None,
         }
-        variables = {name: _filled(blank, data.get(str(name))) for name, blank in self._blank.variables.items()}
-        return self._blank._replace(variables, attrs=self._blank.attrs | {"seed": seed})
+        return _filled(self._blank, data, {"seed": seed})

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, get_args
 import xarray as xr
 
 from atrm._checks import choice, positive
-from atrm._errors import InputError, unknown
+from atrm._errors import InputError, unknown, warn
 from atrm._units import LENGTH, any_measured, measure
 from atrm.core.accuracy.monitor import Monitor
 from atrm.core.bins import bin_edges
@@ -205,7 +205,7 @@ class ModelExperiment:
     def _check_use(self, names: list[str], varied: list[str], methods: set[str]) -> None:
         for name, own in self._own.items():
             if own != name and own in names and name not in names:
-                _warn(
+                warn(
                     f"{own!r} is taken as the setting of the simulation. The model has a parameter {own!r} too, which "
                     f"is called {name!r} here. If you meant the setting, give {name!r} as well, to end this warning."
                 )
@@ -216,11 +216,7 @@ class ModelExperiment:
                 remedy = f"Leave it out, or set method to one of: {', '.join(users)}."
                 if name in varied:
                     raise InputError(f"{name!r} is varied, but {problem}. {remedy}")
-                _warn(f"{name!r} is given, but {problem}. {remedy}")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=8)  # the caller of atrm.sweep
+                warn(f"{name!r} is given, but {problem}. {remedy}")
 
 
 def _times(given: Any) -> Any:

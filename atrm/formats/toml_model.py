@@ -1,14 +1,13 @@
 """A model written in TOML: the keys of `Model`, and [parameters], whose names may stand for any number."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from atrm._checks import listed
-from atrm._errors import InputError, unknown
+from atrm._errors import InputError, unknown, warn
 from atrm._units import Measured, convert, expect, has_unit, measure, split
 from atrm.core.model import Mask, Model
 from atrm.formats.numbers import as_number
@@ -77,7 +76,7 @@ class TOMLModel:
                 f'"{name}" in place of the number that it stands for.'
             )
         if unused := sorted(self.parameters.keys() - used - used_in_file):
-            _warn(
+            warn(
                 f"Nothing in the model uses the parameter {', '.join(map(repr, unused))}. Remove it, or write "
                 f'"{unused[0]}" in place of the number that it stands for.'
             )
@@ -91,15 +90,11 @@ class TOMLModel:
             return value
         if (one := self._one(name)) != 1 and 0 < abs(value) < math.inf:
             unit = self.written_in[name].removeprefix("1")  # "2 /min" reads better than "2 1/min"
-            _warn(
+            warn(
                 f"{name} is given as a plain number, which is in {usual.dimension}: 1 means {one:.4g} {unit}. The "
                 f'model file has it in {unit}; to mean that, write the unit, as in "2 {unit}".'
             )
         return Measured(value, usual.dimension)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=6)  # the caller of read_model
 
 
 def _parameters(tables: dict[str, Any]) -> dict[str, Any]:

@@ -39,13 +39,15 @@ def test_results_share_nothing_that_can_be_edited():
         variable.attrs["edited"] = True
         assert "edited" not in second[name].attrs
         assert name in first.coords or not np.shares_memory(variable.values, second[name].values)
+    first.total.to_pandas().index.name = "minutes"
+    assert second.total.to_dataframe().index.names == ["time", "species"]
 
 
 def test_xarray_still_has_the_private_fields_and_replace_that_recording_uses():
     blank = xr.Dataset({"total": ("time", np.zeros(2), {"long_name": "molecules"})}, {"time": [0.0, 1.0]})
-    variables = {"total": _filled(blank.variables["total"], np.ones(2)), "time": _filled(blank.variables["time"], None)}
+    filled = _filled(blank, {"total": np.ones(2)}, {"seed": 1})
     expected = blank.copy(data={"total": np.ones(2)}).assign_attrs(seed=1)
-    xr.testing.assert_identical(blank._replace(variables, attrs={"seed": 1}), expected)
-    for variable in variables.values():
+    xr.testing.assert_identical(filled, expected)
+    for variable in filled.variables.values():
         slots = {slot for cls in type(variable).__mro__ for slot in getattr(cls, "__slots__", ())} - {"__weakref__"}
         assert all(hasattr(variable, slot) for slot in slots)

@@ -8,6 +8,7 @@ from scipy import linalg, stats
 
 import atrm
 from atrm import Bath, Box, Fill, Lattice, Reaction, Source
+from tests.verification.references.diffusion import heat_kernel
 from tests.verification.setups import reactions_of, total
 from tests.verification.verdicts import Estimate
 
@@ -216,3 +217,35 @@ def test_mosaic(check, seeds, effort):
 
     for k, (leapt, exact) in enumerate(zip(profile("leap"), profile("auto"), strict=True)):
         check.within(f"bin {k}", ratio(Estimate(leapt, leapt**0.5), Estimate(exact, exact**0.5)), MEAN)
+
+
+@pytest.mark.parametrize("inflow", [100, 1e9])
+@pytest.mark.parametrize("start", [0, 5], ids=["from the start", "after a change"])
+@pytest.mark.parametrize("order", [2, 3])
+def test_rare_product_of_a_rising_reactant(check, seeds, effort, order, start, inflow):
+    """Leaps count a rare product of two or three molecules of a species that a source fills from nothing."""
+    cells, reactants = 5000 * effort, f"{order} A"
+    making = atrm.Reaction(f"{reactants} -> {reactants} + B", 10 * (order + 1) / inflow**order)
+    model = atrm.Model(
+        size=(cells,),
+        diffusion={"A": 1, "B": 1},
+        reactions=[atrm.Reaction("0 -> A", 0, name="source"), making],
+        changes=[atrm.Change(start, rates={"source": inflow})],
+    )
+    made = atrm.simulate(model, atrm.Lattice(1, "leap"), start + 1, next(seeds), bin_width=cells / 50).profile[0, 1]
+    check.within("the product", Estimate.of_samples(made / 10 - 1), 0.005)
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+def test_rare_product_of_a_spreading_heap(check, seeds, effort, dimensions):
+    """Leaps count a rare product of pairs, most of which meet just after their release at a point."""
+    count, ages = 10**9, np.linspace(0, 4, 4001)
+    meetings = np.trapezoid([(heat_kernel(5, 5, age)[:, 2] ** 2).sum() ** dimensions for age in ages], ages)
+    model = atrm.Model(
+        size=(5,) * dimensions,
+        diffusion={"A": 1, "B": 1},
+        reactions=[atrm.Reaction("2 A -> 2 A + B", 8 / (meetings * count**2))],
+        initial=[atrm.Fill("A", count, *[(2.5, 2.5)] * dimensions)],
+    )
+    runs = (atrm.simulate(model, atrm.Lattice(1, "leap"), 4, next(seeds)) for _ in range(60 * effort))
+    check.within("the product", Estimate.of_samples([run.total[0, 1] / 8 - 1 for run in runs]), 0.005)

@@ -1,14 +1,12 @@
 """Watch a simulation, and warn once of each thing that biases it or would keep it from ending."""
 
-import inspect
 import math
-import warnings
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from atrm._errors import warn
 from atrm.core.accuracy.corrections import announce_corrections
 from atrm.core.accuracy.rates import LEFT_BY_CALIBRATION, Stretch, missed_rates, numbers_of, sparse_compartments
 from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, mistimed, too_coarse
@@ -22,16 +20,6 @@ from atrm.core.timeline import Timeline
 _ENDLESS = 1e12  # events and particle-steps, which take hours
 _CALLS_TO_JUDGE = 8
 _CHECKS_TO_JUDGE = 50  # of the moving rule
-
-
-def _warn(message: str) -> None:
-    """Warn at the first line outside this package."""
-    package, level, frame = f"{Path(__file__).parents[2]}/", 1, inspect.currentframe()
-    while frame is not None and (
-        frame.f_code.co_filename.startswith(package) or "contextlib" in frame.f_globals["__name__"]
-    ):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def _biases(plan: Plan) -> list[Finding]:
@@ -197,4 +185,4 @@ class Monitor:
         for topic, message in findings:
             if topic not in self._said:
                 self._said.add(topic)
-                _warn(message)
+                warn(message)

@@ -34,7 +34,7 @@ def _no_leaps() -> k.Leaps:
     whole, real = empty(np.int64), empty(np.float64)
     return k.Leaps(
         whole, whole, whole, empty(np.int64, 2), real, real, empty(np.float64, 2), real, whole, real, real, real, real,
-        real, real, whole, whole, empty(np.float64, 2), 0.0, 0,
+        real, real, whole, whole, empty(np.float64, 2), 0.0, 0, 0,
     )  # fmt: skip
 
 
@@ -80,5 +80,8 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
         arrived=np.zeros(cells, np.int64),
         leavers=empty(np.float64, 2),
         longest=longest,
+        starts_gently=any(
+            chemistry.reactants[r, 1] >= 0 or chemistry.products[r, 0] >= 0 for r in channels.reaction[reactions]
+        ),
         many_hops=round(7 / shares[shares > 0].min()),
     )

@@ -30,6 +30,8 @@ class Loan:
         small = {key: array for key, array in arrays.items() if array.size < _SMALL // 4}
         self._memory = self._gather(small)
         self._blank = self._memory.copy() if len(small) == len(arrays) else None
+        if self._blank is None:  # large arrays must not outlive those that replace them
+            self._fields = []
 
     def _gather(self, arrays: dict[int, np.ndarray]) -> np.ndarray:
         """Move the arrays onto lines of one stretch of memory, which one copy then restores."""

@@ -299,6 +299,7 @@ class LatticeState:
     queued: int = 0  # whether the next-subvolume method is in use
     leaping: int = 0
     time: float = 0.0
+    began: float = 0.0  # the time of the start, or of the latest change
     events: int = 0
     review_at: int = 0  # the count of events at which the solver is chosen afresh
     leaver: int = 0  # the species of a molecule that has just left, or ~ a reaction whose products are not all lattice,
@@ -329,6 +330,7 @@ class Leaps:
     arrived: Ints
     leavers: Floats2  # in a mosaic: a reaction, its compartment and its age
     longest: float
+    starts_gently: int  # whether there is any reaction but a plain loss, which cannot be far off
     many_hops: int  # from one compartment, at which they are no longer drawn one by one
     leaver_count: int = 0
     ahead: float = 0.0  # a unit exponential, of which each compartment uses a part

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from atrm import _revisions
-from atrm._errors import InputError
+from atrm._errors import InputError, warn
 from atrm._revisions import Correction
 from atrm.ensemble.identity.inputs import ABSENT, Inputs, describe_change, is_marker, name_input
 from atrm.ensemble.identity.provenance import Provenance, attrs_without, is_object, revision_of
@@ -179,7 +178,7 @@ class Resumption:
                 else:
                     self._elsewhere.append(key)
             if change and (is_marker(change) or self._request.accept_changed_code):
-                _warn(f"During the sweep, {describe_change(key, *change)}. The runs from before and after are kept.")
+                warn(f"During the sweep, {describe_change(key, *change)}. The runs from before and after are kept.")
                 self.inputs.accept([key])
             elif change:
                 raise InputError(
@@ -192,12 +191,12 @@ class Resumption:
         """Once the runs have stopped, as until then any of them may own up to having written such a file."""
         for key in filter(self.inputs.differs_on_workers, self._elsewhere):
             seen = "is not here" if self.inputs.states[key] == ABSENT else "is not the same here"
-            _warn(f"Runs read {name_input(key)}, which {seen}. A change on the workers shows only in new runs.")
+            warn(f"Runs read {name_input(key)}, which {seen}. A change on the workers shows only in new runs.")
 
     def warn_of_changed_inputs(self) -> None:
         """At the end of a sweep, for the inputs that runs may have read unseen."""
         for change in _described(self.inputs.changes()):
-            _warn(f"During the sweep, {change}. Some runs may have read it before, and some after.")
+            warn(f"During the sweep, {change}. Some runs may have read it before, and some after.")
 
     def commit(self, outputs: Outputs | None = None) -> None:
         """Create or extend the store, and bring its attributes up to date."""
@@ -251,7 +250,3 @@ def _described(changes: dict[str, tuple[Any, Any]]) -> list[str]:
 def _outline(grid: Grid) -> tuple[Any, ...]:
     """Enough to tell a grid from one that extends it."""
     return grid.sizes, grid.parameters, {n: attrs for axis in grid.axes for n, attrs in axis.attrs.items() if attrs}
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -13,6 +13,9 @@ from atrm.core.kernels.state import MOST_LEAPT, WORK_PER_CALL, LatticeState, Sta
 
 _TURNOVER = 0.03  # the greatest share of a species' molecules that react in a leap
 _GAIN = 0.1  # and the greatest by which other species' reactions add to it; inflow may double it
+# After a start or a change, inflow and diffusion make rates go as powers of the time since. A leap is at most this
+# share of that time, and the first ones are this share of what they could otherwise be.
+_AGEING, _FIRST_LEAP = 0.05, 0.005
 # What a leap costs in one compartment, in exact events: for a reaction, a species that moves, and each of its turns.
 _REACTION_COST, _SPECIES_COST, _TURN_COST = 4, 12, 20
 _ROUNDING = 1e-12
@@ -74,6 +77,8 @@ def _longest_leap(state: State) -> float:
         longest = min(longest, max(leaps.spreading_time[number], _TURNOVER * fewest / (rate * max(made, 1))))
     for species in range(len(pace)):
         longest = min(longest, _TURNOVER / pace[species])
+    if leaps.starts_gently:
+        longest = min(longest, max(_FIRST_LEAP * longest, _AGEING * (state.lattice.time - state.lattice.began)))
     return longest
 
 
