@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ def _filled(blank: xr.Dataset, data: dict[str, Any], attrs: dict[str, Any]) -> x
     """A copy that shares nothing editable. xarray's public ways to fill a Dataset take longer than a small run."""
     variables: dict[Any, Any] = {}
     indexes: Any = {name: index._replace(index.index.view()) for name, index in blank._indexes.items()}  # type: ignore[attr-defined]
-    for name, old in blank._variables.items():
+    for name, old in cast(dict[Any, Any], blank._variables).items():
         variables[name] = new = object.__new__(type(old))
         new._dims, new._attrs, new._encoding = old._dims, dict(old.attrs), None
         new._data = type(old._data)(indexes[name].index, old.dtype) if name in indexes else data[str(name)]

@@ -249,3 +249,17 @@ def test_rare_product_of_a_spreading_heap(check, seeds, effort, dimensions):
     )
     runs = (atrm.simulate(model, atrm.Lattice(1, "leap"), 4, next(seeds)) for _ in range(60 * effort))
     check.within("the product", Estimate.of_samples([run.total[0, 1] / 8 - 1 for run in runs]), 0.005)
+
+
+@pytest.mark.parametrize("case", ["loop", "ignition"])
+def test_feedback(check, seeds, effort, case):
+    """Leaps keep up with two species that make each other, and with a cubic ignition to halfway through it."""
+    if case == "loop":
+        rates, counts, time, expected = {"A -> A + B": 1, "B -> B + A": 1}, (0, 10**7), 15, 1e7 * math.cosh(15)
+    else:  # the integral of dB / (B² (1 - B)), in units of all the molecules
+        rates, counts, expected = {"A + 2 B -> 3 B": 1e-24}, (99 * 10**10, 10**10), 5e11
+        time = 1 / 0.01 - 1 / 0.5 + math.log(0.99 / 0.01)
+    fills = [Fill(name, count) for name, count in zip("AB", counts, strict=True)]
+    model = atrm.Model(size=(1,), diffusion={"A": 0, "B": 0}, reactions=reactions_of(rates), initial=fills)
+    totals = [total(leapt_to(model, Lattice(1, "leap"), next(seeds), time), "B") for _ in range(20 * effort)]
+    check.within("B", Estimate.of_samples(np.array(totals) / expected - 1), MEAN)

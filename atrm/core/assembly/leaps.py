@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from atrm.core.assembly.arrays import empty, floats, ints
+from atrm.core.compiler.memory import layout
 from atrm.core.kernels import state as k
 from atrm.core.kernels.state import Chemistry, LatticeState
 from atrm.core.plan import Plan
@@ -31,11 +32,8 @@ def _effects(chemistry: Chemistry, reaction: int) -> dict[int, int]:
 
 
 def _no_leaps() -> k.Leaps:
-    whole, real = empty(np.int64), empty(np.float64)
-    return k.Leaps(
-        whole, whole, whole, empty(np.int64, 2), real, real, empty(np.float64, 2), real, whole, real, real, real, real,
-        real, real, whole, whole, empty(np.float64, 2), 0.0, 0, 0,
-    )  # fmt: skip
+    slots = layout(k.Leaps)[0].items()
+    return k.Leaps(**{name: empty(slot.element, slot.ndim) if slot.ndim else 0 for name, slot in slots})  # type: ignore[arg-type]
 
 
 def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
@@ -44,7 +42,7 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
     channels, kinds, cells = lattice.channels, len(plan.model.diffusion), math.prod(plan.mesh.shape)
     hop_rate, (wall_rate, absorption) = channels.rate[:kinds], _wall_rates(lattice, kinds)
     turn_rate, effects = hop_rate + absorption, [_effects(chemistry, r) for r in range(len(chemistry.rate))]
-    inflows, reactions, spreading, inflow_rate = [], [], [], np.zeros(kinds)
+    inflows, reactions, spreading, steep, inflow_rate = [], [], [], [], np.zeros(kinds)
     longest = min(_MOST_TURNS / turn_rate.max() if turn_rate.any() else math.inf, plan.dt or math.inf)
     for channel in np.flatnonzero(channels.kind >= k.ZEROTH_ORDER):
         reaction = channels.reaction[channel]
@@ -55,6 +53,7 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
             continue
         fastest = max((turn_rate[species] for species in effects[reaction]), default=0)
         reactions.append(channel)
+        steep.append(any(reactants.count(s) > 1 and effects[reaction].get(s, 0) >= 0 for s in reactants))
         spreading.append(_TURNS_TO_SPREAD / fastest if fastest else math.inf)
         if channels.zone[channel] >= 0 or any(turn_rate[species] < _SLOWER * fastest for species in reactants):
             longest = min(longest, spreading[-1])
@@ -66,9 +65,11 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
         first_effect=ints(np.cumsum([0, *map(len, effects)])),
         effects=ints([effect for changes in effects for effect in changes.items()], -1, 2),
         spreading_time=floats(spreading),
+        is_steep=ints(steep),
         turn_rate=turn_rate,
         wall_rate=wall_rate,
         inflow_rate=inflow_rate,
+        begets=ints(np.isin(np.arange(kinds), chemistry.reactants[chemistry.products[:, 0] >= 0])),
         may_appear=ints([plan.hybrid or species in made for species in range(kinds)]),
         split=shares / np.maximum(np.cumsum(shares[::-1])[::-1], 1e-300),
         middle=np.cumsum(shares)[::2].copy(),

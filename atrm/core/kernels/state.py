@@ -316,9 +316,11 @@ class Leaps:
     first_effect: Ints  # per reaction
     effects: Ints2  # a species, and its net change
     spreading_time: Floats  # by `reactions`: that in which few of the molecules that it changes hop
+    is_steep: Ints  # by `reactions`: whether it takes two of a species that it does not use up
     turn_rate: Floats  # per species: the greatest rate at which a molecule hops or is absorbed
     wall_rate: Floats2  # (species, wall)
     inflow_rate: Floats  # per species: the greatest into one compartment
+    begets: Ints  # per species: whether it is a reactant of anything but a plain loss
     may_appear: Ints  # per species: whether it can come back once it has died out
     split: Floats  # by direction: the share that goes this way, of those that took no earlier one
     middle: Floats  # by axis: the share of hops up to its first direction

@@ -12,7 +12,8 @@ from atrm.core.kernels.lattice.leaps.transport import transport
 from atrm.core.kernels.state import MOST_LEAPT, WORK_PER_CALL, LatticeState, State
 
 _TURNOVER = 0.03  # the greatest share of a species' molecules that react in a leap
-_GAIN = 0.1  # and the greatest by which other species' reactions add to it; inflow may double it
+_GAIN = 0.1  # and the greatest by which other species' reactions add to one that begets nothing; inflow may double it
+_STEEP = 4  # how many times shorter it is where growth may go as a square, which makes an explosion of a small delay
 # After a start or a change, inflow and diffusion make rates go as powers of the time since. A leap is at most this
 # share of that time, and the first ones are this share of what they could otherwise be.
 _AGEING, _FIRST_LEAP = 0.05, 0.005
@@ -65,10 +66,12 @@ def _longest_leap(state: State) -> float:
             continue
         for k in range(leaps.first_effect[reaction], leaps.first_effect[reaction + 1]):
             species, change = leaps.effects[k, 0], leaps.effects[k, 1]
+            feeds_on = change > 0 and leaps.begets[species] != 0
+            caution = _STEEP if feeds_on and leaps.is_steep[number] else 1
             if species == reactants[0] or species == reactants[1] or species == reactants[2]:
-                pace[species] += abs(change) * rate / max(peak[species], 1)
+                pace[species] += caution * abs(change) * rate / max(peak[species], 1)
             else:
-                room = _GAIN * max(peak[species], MANY_MOLECULES) / change
+                room = (_TURNOVER / caution if feeds_on else _GAIN) * max(peak[species], MANY_MOLECULES) / change
                 may_be_parted = reactants[1] >= 0 and room < _TURNOVER * fewest
                 gains = _gains_of_parted(state, channel, room, rate) if may_be_parted else rate / room
                 pace[species] += _TURNOVER * gains
