@@ -1,9 +1,11 @@
 """Arrays grow as needed, and their size changes no result."""
 
+import gc
 import math
 import pickle
 import signal
 import sys
+import weakref
 from functools import partial
 
 import numpy as np
@@ -132,3 +134,16 @@ def test_the_totals_of_a_nearly_empty_lattice_allow_for_spare_tickets():
     sim.advance(0.05)
     assert sim._engine.state.lattice.tickets.sizes[0] > sim.counts("A").sum()
     assert sim._engine.lattice_totals().tolist() == [sim.counts("A").sum()]
+
+
+@pytest.mark.parametrize("method", [Particles(1e-3), Lattice(0.05)], ids=repr)
+def test_a_simulations_memory_is_released_without_the_garbage_collector(method):
+    gc.disable()
+    try:
+        sim = atrm.Simulation(model(count=10**5), method, seed=1)
+        sim.advance(1e-3)
+        arrays = [weakref.ref(a) for a in (sim._engine.state.particles.position, sim._engine.state.lattice.counts)]
+        del sim
+        assert [array() for array in arrays] == [None, None]
+    finally:
+        gc.enable()

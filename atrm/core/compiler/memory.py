@@ -3,6 +3,7 @@
 A scalar takes one 8-byte word. An array takes its address and then its shape, and stays owned by Python.
 """
 
+import weakref
 from collections.abc import Iterator
 from dataclasses import is_dataclass
 from functools import cache
@@ -88,9 +89,10 @@ class Block:
     @classmethod
     def of(cls, root: Any) -> "Block":
         """The block of a dataclass, brought up to date."""
-        block = vars(root).get("_block")
+        if (block := _blocks.get(id(root))) is None:
+            weakref.finalize(root, _blocks.pop, id(root), None)
         while not (block and block._update()):
-            block = vars(root)["_block"] = cls(root)
+            block = _blocks[id(root)] = cls(root)
         return block
 
     def _update(self) -> bool:
@@ -117,3 +119,6 @@ class Block:
         for at in (self._words != self._before).nonzero()[0].tolist():
             owner, name, _, slot = self._fields[k := self._field_at[at]]
             owner[name] = self._values[k] = self._as[slot.annotation][at]
+
+
+_blocks: dict[int, Block] = {}  # by the id of the dataclass, in which one would make a cycle and delay its release
