@@ -8,11 +8,14 @@ from scipy import linalg, stats
 
 import atrm
 from atrm import Bath, Box, Fill, Lattice, Reaction, Source
+from atrm.core.probes import with_solver
 from tests.verification.references.diffusion import heat_kernel
 from tests.verification.setups import reactions_of, total
 from tests.verification.verdicts import Estimate
 
 MEAN, VARIANCE, SPEED = 0.005, 0.03, 0.01
+# Counts at which the exact solver is affordable are near those at which leaps stop paying, so these are forced.
+BOTH = {"leap": with_solver(Lattice(1, "leap"), "only leaps"), "auto": Lattice(1)}
 
 
 def leaping(model, method, seed, times):
@@ -97,7 +100,7 @@ def test_well_mixed(check, seeds, effort, case):
     (rates, start, end), cells = WELL_MIXED[case], 500 * effort**2
     initial = [Fill(name, concentration=count) for name, count in start.items()]
     model = atrm.Model(size=(cells,), diffusion=dict.fromkeys(start, 0), reactions=reactions_of(rates), initial=initial)
-    runs = (leaping(model, Lattice(1, solver), next(seeds), (end / 3, end)) for solver in ("leap", "auto"))
+    runs = (leaping(model, method, next(seeds), (end / 3, end)) for method in BOTH.values())
     results = [
         compare(check, name, leapt.counts(name), exact.counts(name))
         for leapt, exact in zip(*runs, strict=True)
@@ -140,12 +143,11 @@ def test_reactions_in_space(check, seeds, effort, case):
     model = atrm.Model(
         size=(6, rows), boundaries=("reflect", "periodic"), diffusion=diffusion, reactions=reactions, initial=initial
     )
-    method = {solver: Lattice(1, solver) for solver in ("leap", "auto")}
-    runs = {s: [leapt_to(model, method[s], next(seeds), 1.0) for _ in range(2)] for s in method}
+    runs = {solver: [leapt_to(model, BOTH[solver], next(seeds), 1.0) for _ in range(2)] for solver in BOTH}
     results = []
     for name in (name for name in diffusion if diffusion[name]):
         # Every third row, since neighbours are correlated.
-        leapt, exact = (np.hstack([run.counts(name)[:, ::3] for run in runs[solver]]) for solver in method)
+        leapt, exact = (np.hstack([run.counts(name)[:, ::3] for run in runs[solver]]) for solver in BOTH)
         results += [compare(check, f"{name} in layer {k}", leapt[k], exact[k]) for k in (1, 2, 3)]
     record(check, case, results)
 
