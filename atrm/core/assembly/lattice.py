@@ -81,15 +81,17 @@ def _bounds(plan: Plan, channels: list[_Channel], pools: int) -> k.Bounds:
     while leaves * k.FANOUT < len(channels):
         inner, leaves = inner + leaves, leaves * k.FANOUT
     slots = leaves * k.FANOUT if inner else len(channels)
+    sums = np.zeros((inner + leaves, k.FANOUT + 1))
+    sums[0, slots + 1 : k.FANOUT] = np.inf  # where the root has no more children
     return k.Bounds(
         pool=ints(padded([channel.pool for channel in channels], slots, 0)),
         reserved=np.zeros(pools, np.int64),
         slack=np.zeros(pools, np.int64),
         rate=np.zeros(slots),
-        per_rate=np.zeros(slots),
+        per_rate=np.full(slots, np.inf),
         affected=ints([number for numbers in affected for number in numbers]),
         first_affected=ints([0, *accumulate(map(len, affected))]),
-        sums=np.zeros((inner + leaves, k.FANOUT + 1)),
+        sums=sums,
         stale=np.zeros(inner + leaves + 1, np.int64),
         is_stale=np.zeros(inner + leaves, np.int64),
         inner=inner,

@@ -31,7 +31,7 @@ def _translated(entry: str) -> llvm.ModuleRef:
     libraries = dict.fromkeys(library for kernel in kernels for library in kernel.libraries)
     # Such a function keeps the registers to itself, and its name in a profile.
     apart = {kernel.symbol for kernel in kernels if not kernel.inlined and kernel.function is not exported}
-    codes = (_with_noinline(_with_access_types(library.get_llvm_str()), apart) for library in libraries)
+    codes = (_with_noinline(_with_access_types(_without_none(library.get_llvm_str())), apart) for library in libraries)
     module, *others = map(llvm.parse_assembly, codes)
     for other in others:
         module.link_in(other)
@@ -42,6 +42,11 @@ def _translated(entry: str) -> llvm.ModuleRef:
     function.name, function.linkage = SYMBOL, "external"
     assert all(b"noinline" in b" ".join(module.get_function(symbol).attributes) for symbol in apart)
     return module
+
+
+def _without_none(code: str) -> str:
+    """No caller looks at a None, and it need not keep a place for one that is never written."""
+    return re.sub(r"(?m)^ *store ptr null, ptr %retptr\b.*$", "", code)
 
 
 def _with_noinline(code: str, symbols: set[str]) -> str:

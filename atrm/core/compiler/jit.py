@@ -11,13 +11,12 @@ from typing import Any, NamedTuple, TypeVar, get_args, get_type_hints
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.core.compiler import Flags, compile_extra
 from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
 from numba.core.registry import cpu_target
 from numba.core.target_extension import target_override
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, make_concrete_template
-from numba.cpython.unsafe import numbers
 from numba.extending import models, register_model
 
 from atrm.core.compiler.memory import array_kind, layout
@@ -27,8 +26,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 intrinsic: Callable[..., Any] = numba.extending.intrinsic
-leading_zeros: Any = numbers.leading_zeros
-trailing_zeros: Any = numbers.trailing_zeros
 signed: Any = np.int64  # in a kernel, int() leaves an unsigned integer unsigned
 
 _WORD = ir.IntType(64)
@@ -125,33 +122,6 @@ def pointer_to(cls: type[T]) -> Callable[[int], T]:
         return _Pointer(cls)(address), generate
 
     return intrinsic(at)
-
-
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring an element of a one-dimensional array into the cache. Any index is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
-        option = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, option, option, option])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, option(0), option(3), option(1)])  # to read, to keep, data
-
-    return types.none(array, types.int64), generate
-
-
-@intrinsic
-def flags_as_bits(_: Any, flags: Any, start: Any) -> Any:
-    """Which of the 64 bytes from `start` on are set, as the bits of one word."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data, vector = context.make_array(flags)(context, builder, arguments[0]).data, ir.VectorType(ir.IntType(8), 64)
-        loaded = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=1)
-        return builder.bitcast(builder.icmp_unsigned("!=", loaded, vector(None)), _WORD)
-
-    return types.uint64(flags, types.int64), generate
 
 
 def kernel(function: F) -> F:

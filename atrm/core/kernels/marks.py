@@ -2,7 +2,8 @@
 
 from numpy import uint64
 
-from atrm.core.compiler.jit import flags_as_bits, inline, trailing_zeros
+from atrm.core.compiler.instructions import flags_as_bits, trailing_zeros
+from atrm.core.compiler.jit import inline
 from atrm.core.compiler.memory import Bytes
 
 GROUP = 64

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy import float32, int32, uint32, uint64
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import Floats, Singles
 from atrm.core.kernels.state import BLOCK, GENERATORS, LANES, Random
@@ -93,7 +94,7 @@ def fill_uniforms(random: Random, out: Floats) -> None:
 
 @inline
 def uniform(random: Random) -> float:
-    if random.uniforms_used == LANES:
+    if rarely(random.uniforms_used == LANES):
         fill_uniforms(random, random.uniforms)
         random.uniforms_used = 0
     random.uniforms_used += 1
@@ -102,7 +103,7 @@ def uniform(random: Random) -> float:
 
 @inline
 def normal(random: Random) -> float:
-    if random.normals_used == BLOCK:
+    if rarely(random.normals_used == BLOCK):
         fill_normals(random, random.normals)
         random.normals_used = 0
     random.normals_used += 1
@@ -112,7 +113,7 @@ def normal(random: Random) -> float:
 @inline
 def exponential(random: Random) -> float:
     """A unit exponential in single precision."""
-    if random.exponentials_used == LANES:
+    if rarely(random.exponentials_used == LANES):
         fill_exponentials(random, random.exponentials)
         random.exponentials_used = 0
     random.exponentials_used += 1

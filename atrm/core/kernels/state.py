@@ -227,7 +227,7 @@ class Bounds:
     reserved: Ints  # per pool: the size for which it is drawn,
     slack: Ints  # and how much smaller it may be
     rate: Floats  # per channel: its greatest rate for one member of the pool
-    per_rate: Floats
+    per_rate: Floats  # infinite for a rate of 0, so that no place lies within the pool
     affected: Ints  # for each species in turn, the channels that depend on it; then the rest
     first_affected: Ints
     sums: Floats2  # (node, child): those of the children before it
@@ -260,9 +260,9 @@ class Tickets:
     bundle: int = 1  # the most molecules that one ticket stands for
     lower_at: int = 0  # the count of events before which `peak` is not looked for again
     full: int = 0  # whether a species has reached its `most`
-    ticket: int = 0  # the hop that the fast loop left undone: its ticket,
-    hopper: int = 0  # its species,
-    destination: int = 0  # and where it goes
+    channel: int = 0  # the event that the fast loop left undone,
+    place: float = 0.0  # its member of the pool, with a uniform fraction,
+    destination: int = 0  # and where it goes if it is a hop
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import math
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.compartments import EXITED, REACHED, indices_of
 from atrm.core.kernels.lattice.solver import add_molecule, advance_lattice, interrupt
@@ -41,7 +42,7 @@ def _emit(state: State, time: float) -> None:
         reach = math.sqrt(4 * state.chemistry.diffusion[species] * state.dt * exponential(random))
         x, mode = confined(state.space, 0, x + uniform(random) * reach), HELD
     follow(state, species, (x, y, z, NO_SIBLINGS), time, reaction_time(state, species, time), mode, ALL_AXES)
-    if state.partial_steps.count > 0:
+    if rarely(state.partial_steps.count > 0):
         finish_partial_steps(state)
 
 
@@ -81,7 +82,7 @@ def run_lattice(state: State) -> None:
         outcome = advance_lattice(state, until)
         if outcome == EXITED:
             time = min(max(lattice.time - lattice.leaver_age - start, 0.0), state.dt)
-            if lattice.leaver < 0:
+            if rarely(lattice.leaver < 0):
                 _emit_products(state, ~lattice.leaver, time)
             else:
                 _emit(state, time)

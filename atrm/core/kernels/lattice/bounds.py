@@ -6,6 +6,7 @@ A pool of tickets is drawn from as if it were a little larger, so that most even
 
 from numpy import uint64
 
+from atrm.core.compiler.instructions import count_at_most, rarely
 from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.kernels.lattice.compartments import alike_before, is_shut
 from atrm.core.kernels.state import FANOUT, HIGHER_ORDER, ZEROTH_ORDER, Bounds, State, Tickets
@@ -39,7 +40,7 @@ def _reserve_anew(tickets: Tickets, species: int, pool: int) -> None:
 def resize_pool(tickets: Tickets, species: int, pool: uint64, change: int) -> None:
     """One of a species' two: all its tickets, or those on the border."""
     tickets.sizes[pool] = size = tickets.sizes[pool] + change
-    if uint64(tickets.bounds.reserved[pool] - size) > uint64(tickets.bounds.slack[pool]):
+    if rarely(uint64(tickets.bounds.reserved[pool] - size) > uint64(tickets.bounds.slack[pool])):
         _reserve_anew(tickets, species, signed(pool))
 
 
@@ -74,22 +75,23 @@ def _sum_stale(bounds: Bounds) -> None:
 @inline
 def sum_bounds(bounds: Bounds) -> float:
     """The total. A node is summed afresh and never adjusted, so no error builds up."""
-    if bounds.stale_count:
+    if rarely(bounds.stale_count != 0):
         _sum_stale(bounds)
     return bounds.sums[0, FANOUT]
 
 
 @inline
 def search(bounds: Bounds, pick: float) -> tuple[uint64, float]:
-    """The channel at this point of the total, and how far into it the point lies. Rounding can give an empty one."""
+    """The channel at this point of the total, and how many members of its pool into it the point lies.
+
+    Rounding can give an empty channel.
+    """
     node = uint64(0)
     while signed(node) < FANOUT * bounds.inner + 1:
-        sums, k = bounds.sums[node], uint64(0)
-        for stride in (uint64(4), uint64(1)):  # which quarter, and which child of it
-            ahead = uint64(pick >= sums[k + stride]) + uint64(pick >= sums[k + stride + stride])
-            k += stride * (ahead + uint64(pick >= sums[k + uint64(3) * stride]))
-        node, pick = uint64(FANOUT) * node + uint64(1) + k, pick - sums[k]
-    return node - uint64(FANOUT * bounds.inner + 1), pick
+        child = count_at_most(bounds.sums[node], pick)  # from 1 on
+        node, pick = uint64(FANOUT) * node + child, pick - bounds.sums[node, child - uint64(1)]
+    channel = node - uint64(FANOUT * bounds.inner + 1)
+    return channel, pick * bounds.per_rate[channel]
 
 
 @inline
@@ -104,7 +106,7 @@ def _set_bound(state: State, channel: int) -> None:
             bound *= max(tickets.peak[partner] - alike_before(state, channels.reaction[channel], k), 0)
     if is_shut(lattice, channel):
         bound = 0.0
-    bounds.rate[channel], bounds.per_rate[channel] = bound, 1 / max(bound, 1e-300)
+    bounds.rate[channel], bounds.per_rate[channel] = bound, 1 / bound
     _mark(bounds, bounds.inner + channel // FANOUT)
 
 

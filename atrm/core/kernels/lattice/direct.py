@@ -1,11 +1,10 @@
 """The fast lattice solver's events: Gillespie's direct method over tickets, thinned to the true rates."""
 
-import math
-
 from numpy import int32, uint32, uint64
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel, signed
-from atrm.core.kernels.lattice.bounds import search, sum_bounds, width
+from atrm.core.kernels.lattice.bounds import search, sum_bounds
 from atrm.core.kernels.lattice.compartments import (
     CROSSING,
     EVENTS_PER_PAUSE,
@@ -38,7 +37,6 @@ from atrm.core.kernels.state import (
     ABSORPTION,
     EXIT,
     HIGHER_ORDER,
-    HOP,
     LANES,
     PACKED,
     ZEROTH_ORDER,
@@ -51,7 +49,7 @@ from atrm.core.kernels.state import (
 # changes the rates, or its ticket is spare.
 _LATE, _DONE, _NOT_A_HOP, _CHANGES_RATES, _SPARE = range(5)
 
-_MANY_KINDS = 8  # more species are found faster in the tree
+_PLAIN, _PACKED, _COUNTED = range(3)  # how counts are kept: not at all, with the tickets held, or apart
 
 
 @kernel
@@ -72,140 +70,120 @@ def _draw_block(state: State) -> None:
 
 
 @inline
-def _move_counted(lattice: LatticeState, species: int, ticket: int, chance: float, to: int) -> int:
+def _move_counted(lattice: LatticeState, species: uint64, slot: uint64, chance: float, to: int) -> int:
     """Thin a hop to the molecules really there, and carry it out unless that changes a rate."""
-    tickets, counts, s = lattice.tickets, lattice.counts, uint64(species)
-    cell, bundle = cell_of(tickets, species, ticket), tickets.bundle
-    count, room = counts[s, cell], bundle * tickets.held[s, cell]
+    tickets, counts, held = lattice.tickets, lattice.counts[species], lattice.tickets.held[species]
+    cell, bundle = tickets.cell[slot], tickets.bundle
+    count, room = counts[cell], bundle * held[cell]
     if chance * room >= count:
         return _DONE if count > room - bundle else _SPARE
     if to == signed(cell):
         return _DONE
     if to < 0:
         return _CHANGES_RATES
-    there = counts[s, uint64(to)]
-    needs_ticket = there >= bundle * tickets.held[s, uint64(to)]
-    if there >= tickets.peak[s] or (needs_ticket and count - 1 > room - bundle):
+    there = counts[uint64(to)]
+    needs_ticket = there >= bundle * held[uint64(to)]
+    if there >= tickets.peak[species] or (needs_ticket and count - 1 > room - bundle):
         return _CHANGES_RATES
-    counts[s, cell], counts[s, uint64(to)] = count - 1, there + 1
+    counts[cell], counts[uint64(to)] = count - 1, there + 1
     if needs_ticket:
-        tickets.held[s, cell] -= 1
-        tickets.held[s, uint64(to)] += 1
-        tickets.cell[uint64(tickets.first[s] + ticket)] = to
+        held[cell] -= 1
+        held[uint64(to)] += 1
+        tickets.cell[slot] = to
     return _DONE
 
 
 @inline
-def _move_packed(tickets: Tickets, species: int, ticket: int, chance: float, to: int) -> int:
+def _move_packed(tickets: Tickets, species: uint64, slot: uint64, chance: float, to: int) -> int:
     """The same for tickets that are molecules or spare."""
-    held, cell = tickets.held[uint64(species)], cell_of(tickets, species, ticket)
+    held, cell = tickets.held[species], tickets.cell[slot]
     if chance * signed(held[cell] & (2**PACKED - 1)) >= signed(held[cell] >> PACKED):
         return _SPARE
-    if to < 0 or signed(held[uint64(to)] >> PACKED) >= tickets.peak[uint64(species)]:
+    if to < 0 or signed(held[uint64(to)] >> PACKED) >= tickets.peak[species]:
         return _DONE if to == signed(cell) else _CHANGES_RATES
     held[cell] -= 2**PACKED + 1
     held[uint64(to)] += 2**PACKED + 1
-    tickets.cell[uint64(tickets.first[uint64(species)] + ticket)] = to
+    tickets.cell[slot] = to
     return _DONE
 
 
 @inline
-def _channel_at(tickets: Tickets, pick: float) -> tuple[uint64, float]:
-    """The channel at this point of the total, and how many members of its pool into it the point lies."""
-    bounds, channel = tickets.bounds, uint64(0)
-    if bounds.inner:
-        channel, pick = search(bounds, pick)
-    else:
-        while pick >= bounds.sums[0, channel + uint64(1)]:
-            channel += uint64(1)
-        pick -= bounds.sums[0, channel]
-    return channel, pick * bounds.per_rate[channel]
+def _is_void(lattice: LatticeState, channel: uint64, place: float) -> bool:
+    """Whether a draw lies beyond its pool, or lacks a partner: that rules out most of those that `_accepts` would."""
+    tickets, channels = lattice.tickets, lattice.channels
+    if not place < tickets.sizes[uint64(tickets.bounds.pool[channel])]:
+        return True
+    if channels.partner[channel] < 0:
+        return False
+    partner, cell = uint64(channels.partner[channel]), cell_of(tickets, channels.species[channel], int(place))
+    return (place - int(place)) * tickets.peak[partner] >= count_in(lattice, partner, cell)
 
 
 @inline
-def _lacks_partner(lattice: LatticeState, channel: uint64, place: float) -> bool:
-    """A first look at a draw, which rules out most of those that `_accepts` would."""
-    tickets, ticket = lattice.tickets, int(min(place, 2.0**62))
-    if signed(channel) >= len(lattice.channels.partner) or lattice.channels.partner[channel] < 0:
-        return False
-    species, partner = lattice.channels.species[channel], uint64(lattice.channels.partner[channel])
-    if ticket >= tickets.sizes[uint64(species)]:
-        return False
-    return (place - ticket) * tickets.peak[partner] >= count_in(lattice, partner, cell_of(tickets, species, ticket))
+def _hop_freely(lattice: LatticeState, total: float, horizon: float, is_timed: bool, is_alone: bool, form: int) -> int:
+    """Carry out events for as long as they are void, or hops that change no rate.
 
-
-@inline
-def _hop_freely(lattice: LatticeState, total: float, horizon: float, kinds: int, counted: bool, many: bool) -> int:
-    """Carry out events for as long as they are hops that change no rate, or reactions that lack a partner."""
-    tickets, bounds = lattice.tickets, lattice.tickets.bounds
-    waits, picks, sums = tickets.waits, tickets.picks, bounds.sums[uint64(bounds.inner)]
-    scale, size = min(total * bounds.per_rate[0], 2.0**62), tickets.sizes[0]
+    Each caller gives constants for the last three, and so gets a loop of its own. A species that `is_alone` needs no
+    search for its hops.
+    """
+    tickets, bounds, kinds = lattice.tickets, lattice.tickets.bounds, len(lattice.tickets.peak)
+    waits, picks, scale, size = tickets.waits, tickets.picks, min(total * bounds.per_rate[0], 2.0**62), tickets.sizes[0]
     k, spent, outcome = uint64(tickets.used), tickets.spent, _DONE
-    species, ticket, to = uint64(0), 0, 0
+    channel, place, to = uint64(0), 0.0, 0
     while k < LANES:
-        if horizon < math.inf and spent + waits[k] >= horizon:
+        if is_timed and spent + waits[k] >= horizon:
             outcome = _LATE
             break
-        spent += waits[k]
-        pick, direction = picks[k], tickets.directions[k]
-        k += uint64(1)
-        species, place, first = uint64(0), pick * scale, 0
-        if many or ((counted or kinds > 1) and pick * total >= sums[uint64(kinds)]):
-            if many or counted:
-                species, place = _channel_at(tickets, pick * total)
-            if not many or signed(species) >= kinds:
-                if counted and _lacks_partner(lattice, species, place):
+        spent, pick, direction, k = spent + waits[k], picks[k], tickets.directions[k], k + uint64(1)
+        channel, place = uint64(0), pick * scale
+        if not is_alone or rarely(int(place) >= size):
+            channel, place = search(bounds, pick * total)
+            if signed(channel) >= kinds:
+                if _is_void(lattice, channel, place):
                     continue
                 outcome = _NOT_A_HOP
                 break
-        elif kinds > 1:
-            other = 1
-            while other < kinds:
-                species += uint64(pick * total >= sums[uint64(other)])
-                other += 1
-            place = abs(pick * total - sums[species]) * bounds.per_rate[species]
-        if kinds > 1:
-            place, first, size = min(place, 2.0**62), tickets.first[species], tickets.sizes[species]
-        ticket = int(place)
-        if ticket >= size:
-            outcome = _NOT_A_HOP
-            break
-        to = neighbour(lattice, species, tickets.cell[uint64(first + ticket)], direction)
-        if counted:
-            if tickets.packed:
-                outcome = _move_packed(tickets, signed(species), ticket, place - ticket, to)
-            else:
-                outcome = _move_counted(lattice, signed(species), ticket, place - ticket, to)
-            if outcome != _DONE:
-                break
+            if is_alone or not place < tickets.sizes[channel]:
+                continue
+        slot = uint64(int(place) + (0 if is_alone else tickets.first[channel]))
+        to = neighbour(lattice, channel, tickets.cell[slot], direction)
+        if form == _PACKED:
+            outcome = _move_packed(tickets, channel, slot, place - int(place), to)
+        elif form == _COUNTED:
+            outcome = _move_counted(lattice, channel, slot, place - int(place), to)
         elif to < 0:
             outcome = _CHANGES_RATES
-            break
         else:
-            tickets.cell[uint64(first + ticket)] = to
+            tickets.cell[slot] = to
+        if outcome != _DONE:
+            break
     tickets.used, tickets.spent = signed(k), spent
-    tickets.hopper, tickets.ticket, tickets.destination = signed(species), ticket, to & (CROSSING - 1)
+    tickets.channel, tickets.place, tickets.destination = signed(channel), place, to & (CROSSING - 1)
     return outcome
 
 
 @kernel
-def _hop_among_many(lattice: LatticeState, total: float, horizon: float) -> int:
-    return _hop_freely(lattice, total, horizon, len(lattice.tickets.peak), lattice.tickets.counted != 0, True)
+def _hop_packed(lattice: LatticeState, total: float, horizon: float) -> int:
+    return _hop_freely(lattice, total, horizon, True, False, _PACKED)
+
+
+@kernel
+def _hop_otherwise(lattice: LatticeState, total: float, horizon: float) -> int:
+    if not lattice.tickets.counted:
+        return _hop_freely(lattice, total, horizon, True, False, _PLAIN)
+    if len(lattice.tickets.peak) == 1:
+        return _hop_freely(lattice, total, horizon, True, True, _COUNTED)
+    return _hop_freely(lattice, total, horizon, True, False, _COUNTED)
 
 
 @inline
 def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
-    """The compiler makes a separate loop for each of these cases."""
-    kinds = len(lattice.tickets.peak)
-    if kinds > _MANY_KINDS and lattice.tickets.bounds.inner:
-        return _hop_among_many(lattice, total, horizon)
-    if lattice.tickets.counted:
-        return _hop_freely(lattice, total, horizon, kinds, True, False)
-    if kinds > 1:
-        return _hop_freely(lattice, total, horizon, kinds, False, False)
-    if lattice.tickets.spent + lattice.tickets.span < horizon:
-        return _hop_freely(lattice, total, math.inf, 1, False, False)
-    return _hop_freely(lattice, total, horizon, 1, False, False)
+    tickets = lattice.tickets
+    if tickets.counted or len(tickets.peak) > 1:
+        return _hop_packed(lattice, total, horizon) if tickets.packed else _hop_otherwise(lattice, total, horizon)
+    if tickets.spent + tickets.span < horizon:
+        return _hop_freely(lattice, total, horizon, False, True, _PLAIN)
+    return _hop_freely(lattice, total, horizon, True, True, _PLAIN)
 
 
 @inline
@@ -237,16 +215,12 @@ def _is_in_zone(state: State, zone: int, cell: int) -> bool:
 
 
 @inline
-def _fire(state: State, pick: float) -> bool:
+def _fire(state: State) -> bool:
     """Carry out an event other than a hop. Return whether anything has left the lattice for particles."""
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    bounds, (channel, place) = tickets.bounds, _channel_at(tickets, pick)
-    if place >= tickets.sizes[uint64(bounds.pool[channel])] or width(bounds, channel) == 0:
-        return False
+    channel, place = uint64(tickets.channel), tickets.place
     kind, species = channels.kind[channel], channels.species[channel]
     reaction, zone = channels.reaction[channel], channels.zone[channel]
-    if kind == HOP:  # only by rounding
-        return False
     cell = ticket = int(place)
     if kind != ZEROTH_ORDER:
         cell = signed(cell_of(tickets, species, ticket))
@@ -278,6 +252,20 @@ def _fire(state: State, pick: float) -> bool:
 
 
 @inline
+def _hop_with_care(state: State) -> None:
+    lattice, tickets = state.lattice, state.lattice.tickets
+    species, ticket, to = tickets.channel, int(tickets.place), tickets.destination
+    if state.tiles.active:
+        direction = tickets.directions[tickets.used - 1] >> 1
+        to = careful_hop(state, species, signed(cell_of(tickets, species, ticket)), direction)
+    if tickets.counted:
+        take(lattice, species, ticket)
+        put(state, species, to)
+    else:
+        cross(lattice, species, ticket, to)
+
+
+@inline
 def run_direct(state: State, until: float) -> int:
     lattice, tickets = state.lattice, state.lattice.tickets
     while not tickets.full:
@@ -298,17 +286,9 @@ def run_direct(state: State, until: float) -> int:
             if lattice.events % EVENTS_PER_PAUSE < LANES:
                 return PAUSED
         elif outcome == _SPARE:
-            drop_if_spare(lattice, tickets.hopper, tickets.ticket)
+            drop_if_spare(lattice, tickets.channel, int(tickets.place))
         elif outcome == _CHANGES_RATES:
-            if state.tiles.active:
-                cell = signed(cell_of(tickets, tickets.hopper, tickets.ticket))
-                direction = tickets.directions[tickets.used - 1] >> 1
-                tickets.destination = careful_hop(state, tickets.hopper, cell, direction)
-            if tickets.counted:
-                take(lattice, tickets.hopper, tickets.ticket)
-                put(state, tickets.hopper, tickets.destination)
-            else:
-                cross(lattice, tickets.hopper, tickets.ticket, tickets.destination)
-        elif _fire(state, tickets.picks[uint64(tickets.used - 1)] * total):
+            _hop_with_care(state)
+        elif _fire(state):
             return EXITED
     return REVIEW

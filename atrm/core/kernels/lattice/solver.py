@@ -2,6 +2,7 @@
 
 from numpy import uint64
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.lattice.bounds import sum_bounds, width
 from atrm.core.kernels.lattice.compartments import REVIEW, propensity
@@ -96,13 +97,13 @@ def choose_solver(state: State) -> None:
 @inline
 def add_molecule(state: State, species: int, cell: int) -> None:
     """Add a molecule from outside, after `interrupt`."""
-    if state.lattice.queued:
+    if rarely(state.lattice.queued != 0):
         add_queued(state, species, cell)
     elif state.lattice.leaping:
         count_one_more(state.lattice, species, cell)
     else:
         put(state, species, cell)
-        if state.lattice.tickets.full:
+        if rarely(state.lattice.tickets.full != 0):
             choose_solver(state)
 
 
@@ -117,10 +118,10 @@ def remove_molecules(state: State, species: int, cell: int, count: int) -> None:
 @inline
 def advance_lattice(state: State, until: float) -> int:
     """Run up to `until`, or to an earlier stop, and say which. Stopping disturbs no exact solver."""
-    if state.lattice.leaping:
-        outcome = run_leaps(state, until)
+    if rarely(state.lattice.leaping + state.lattice.queued != 0):
+        outcome = run_leaps(state, until) if state.lattice.leaping else run_queue(state, until)
     else:
-        outcome = run_queue(state, until) if state.lattice.queued else run_direct(state, until)
-    if outcome == REVIEW:
+        outcome = run_direct(state, until)
+    if rarely(outcome == REVIEW):
         choose_solver(state)
     return outcome

@@ -7,15 +7,14 @@ Under the matched coupling a particle within a radius of the interface has a sec
 neighbours' mirror images, which stand in for the partners that the lattice hides.
 """
 
-import numpy as np
 from numpy import int32, uint32, uint64
 
-from atrm.core.compiler.jit import inline, kernel, prefetch, signed
+from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.compiler.memory import BufferFull
 from atrm.core.kernels.marks import GROUP, marked, take_first
-from atrm.core.kernels.particles.cells import CACHED, cell_along, member, rank_of, size_of, strides
-from atrm.core.kernels.particles.space import nearest_image, particle_at, slot_of
-from atrm.core.kernels.state import BATCH, CellList, Space, State
+from atrm.core.kernels.particles.cells import CACHED, cell_along, fetch, member, rank_of, size_of, strides
+from atrm.core.kernels.particles.space import images_along, nearest, nearest_image, particle_at
+from atrm.core.kernels.state import BATCH, CellList, State
 
 MIRRORED = 8  # the bit of a corner that follows those for the three axes
 PARTICLE, CORNER, RANK, BUCKET, SIZE = range(5)  # the rows of a batch
@@ -54,12 +53,6 @@ def pair_offset(state: State, a: int, i: int, b: int, j: int, mirrored: int) -> 
     )
 
 
-@inline
-def fetch(state: State, species: int, i: int) -> None:
-    for axis in range(3):
-        prefetch(state.particles.position[axis], signed(slot_of(state.particles, species, i)))
-
-
 @kernel
 def _record(state: State, channel: int, own: int, other: CellList, i: int, j: int, corner: int) -> None:
     """Corners can share a bucket, or even a cell. Only the first one in the partner's own cell counts."""
@@ -78,16 +71,6 @@ def _record(state: State, channel: int, own: int, other: CellList, i: int, j: in
     pairs.hit_count += 1
 
 
-@inline
-def _images(space: Space, axis: int) -> tuple[float, float]:
-    return space.period[axis] * space.periodic[axis], space.frequency[axis]
-
-
-@inline
-def _nearest(offset: float, images: tuple[float, float]) -> float:
-    return offset - images[0] * np.rint(offset * images[1])
-
-
 @kernel
 def measure(state: State, channel: int, own: int, other: CellList, count: int, by_rank: bool) -> None:
     """Record those of a batch whose pair is within the radius.
@@ -104,11 +87,11 @@ def measure(state: State, channel: int, own: int, other: CellList, count: int, b
         fetch(state, other.species, partner[k])
     last = space.dimensions - 1  # an axis that the box lacks has no weight, so any row will do for it
     x, y, z, has_y, has_z = position[0], position[min(1, last)], position[last], 1.0 * (last > 0), 1.0 * (last > 1)
-    along_x, along_y, along_z = _images(space, 0), _images(space, 1), _images(space, 2)
+    along_x, along_y, along_z = images_along(space, 0), images_along(space, 1), images_along(space, 2)
     for k in range(count):
         here, there = uint64(mine + particle[k]), uint64(theirs + partner[k])
-        dx, dy = _nearest(x[there] - x[here], along_x), _nearest(y[there] - y[here], along_y)
-        dz = _nearest(z[there] - z[here], along_z)
+        dx, dy = nearest(x[there] - x[here], along_x), nearest(y[there] - y[here], along_y)
+        dz = nearest(z[there] - z[here], along_z)
         squares[k] = dx * dx + has_y * dy * dy + has_z * dz * dz
     for k in range(count if mirror_reach(state, channel) > 0 else 0):
         if corner[k] & MIRRORED:

@@ -8,12 +8,15 @@ too crowded for a chain to be quick, the list is made by a counting sort instead
 
 from numpy import float64, int32, uint32, uint64
 
-from atrm.core.compiler.jit import inline, kernel, prefetch, signed
+from atrm.core.compiler.instructions import prefetch
+from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.compiler.memory import Indices
+from atrm.core.kernels.particles.space import slot_of
 from atrm.core.kernels.state import BLOCK, CellList, State
 
 _SIZE_BITS, _LONGEST_CHAIN = 6, 15
 CACHED = 2**16  # particles or buckets, of which more do not stay in the processor's nearer caches
+LINE = 8  # doubles in a line of the cache
 _SHELVES, _LEAST_SHELVED, _LAYERS = 1024, 2**13, 8
 
 # Strides of these shares of the table spread any block of cells evenly over it: powers of 1 / plastic number.
@@ -80,15 +83,27 @@ def _hash_particles(state: State, table: CellList, start: int, bucket: Indices) 
 
 
 @inline
-def _join_chains(table: CellList, start: int, bucket: Indices, coming: Indices, is_far: bool) -> None:
-    """`coming` has the next block's buckets."""
-    head, chain = table.head, table.chain[start:]
-    for i in range(len(bucket)):
-        if is_far:
-            prefetch(head, coming[i])
-        b = bucket[i]
-        chain[i] = entry = head[b]
-        head[b] = (start + i << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
+def fetch(state: State, species: int, i: int) -> None:
+    """Start to bring a particle into the cache, with the others of its line."""
+    for axis in range(3):
+        prefetch(state.particles.position[axis], signed(slot_of(state.particles, species, i)))
+
+
+@inline
+def _join_chains(state: State, table: CellList, start: int, bucket: Indices, coming: Indices, is_far: bool) -> None:
+    """`coming` has the next block's buckets. The last line is filled up with particles of a spare bucket."""
+    head, chain, species = table.head, table.chain[start:], table.species
+    for i in range(len(bucket), -(-len(bucket) // LINE) * LINE):
+        bucket[i] = table.buckets
+    for line in range(0, len(bucket), LINE):
+        fetch(state, species, start + 2 * BLOCK + line)
+        for k in range(LINE):
+            i = uint64(line + k)
+            if is_far:
+                prefetch(head, coming[i])
+            b = bucket[i]
+            chain[i] = entry = head[b]
+            head[b] = (start + line + k << _SIZE_BITS) + 1 + (entry & (2**_SIZE_BITS - 1))
 
 
 @kernel
@@ -103,9 +118,9 @@ def _chain(state: State, table: CellList, n: int) -> bool:
         coming = table.bucket[~start & BLOCK :]
         _hash_particles(state, table, start + BLOCK, coming[: max(min(n - start - BLOCK, BLOCK), 0)])
         if table.buckets > CACHED:
-            _join_chains(table, start, bucket, coming, True)
+            _join_chains(state, table, start, bucket, coming, True)
         else:
-            _join_chains(table, start, bucket, coming, False)
+            _join_chains(state, table, start, bucket, coming, False)
         seen, in_block = uint32(0), uint32(0)
         for i in range(len(bucket)):
             seen, in_block = uint32(seen | chain[i]), uint32(in_block + (chain[i] & (2**_SIZE_BITS - 1)))

@@ -4,9 +4,10 @@ import math
 
 from numpy import floor, uint64
 
-from atrm.core.compiler.jit import inline, kernel, leading_zeros, signed
+from atrm.core.compiler.instructions import leading_zeros
+from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.compiler.memory import Floats
-from atrm.core.kernels.marks import GROUP, marked
+from atrm.core.kernels.marks import GROUP, marked, take_first
 from atrm.core.kernels.particles.absorption import (
     absorb,
     absorbs,
@@ -47,20 +48,29 @@ def diffuse_between_walls(state: State, x: Floats, axis: int, sigma: float) -> N
                 block[i] = reflected(block[i] + sigma * normals[i], low, period, frequency)
 
 
+@inline
+def _touches_either(low: float, high: float, start: float, end: float, spread: float, draw: float) -> bool:
+    return touches(start - low, end - low, spread, draw) | touches(high - start, high - end, spread, draw)
+
+
 @kernel
 def _step_block(state: State, block: Floats, species: int, axis: int, spread: float) -> None:
-    """Move a block as if no wall absorbed, and mark the particles that may have touched one that does."""
+    """Move a block as if no wall absorbed, and mark those that touched one that does. Each draw replaces a normal."""
     space, normals, before, near = state.space, state.random.block, state.particles.before, state.particles.near
     (below, above), sigma = mirrors(state, species, axis), math.sqrt(2 * spread)
-    low, high = space.low[axis] if below == -math.inf else -math.inf, space.high[axis]
+    low, high = space.low[axis] if below == -math.inf else -math.inf, space.high[axis] if above == math.inf else math.inf
     fill_normals(state.random, normals)
     for i in range(len(block)):
         before[i] = block[i]
         block[i] = folded(block[i] + sigma * normals[i], below, above)
     for i in range(len(block)):
-        near[i] = touches(before[i] - low, block[i] - low, spread, GREATEST_EXPONENTIAL)
-    for i in range(len(block) if space.fates[species, 2 * axis + 1] != FREE else 0):
-        near[i] |= touches(high - before[i], high - block[i], spread, GREATEST_EXPONENTIAL)
+        near[i] = _touches_either(low, high, before[i], block[i], spread, GREATEST_EXPONENTIAL)
+    for group in range(0, len(block), GROUP):
+        bits = marked(near, group, len(block))
+        while bits:
+            j, bits = take_first(bits, group)
+            normals[j] = draw = exponential(state.random)
+            near[j] = _touches_either(low, high, before[j], block[j], spread, draw)
 
 
 @kernel
@@ -78,8 +88,7 @@ def _step_block_on_tiles(state: State, start: int, block: Floats, species: int, 
         block[i] = end = before[i] + sigma * normals[i]
         near[i] |= (floor(end * per_side) != floor(before[i] * per_side)) | (end >= high)
     for i in range(len(block) if absorbs(state, species, axis) else 0):
-        low_side = touches(before[i], block[i], spread, GREATEST_EXPONENTIAL)
-        near[i] |= low_side | touches(high - before[i], high - block[i], spread, GREATEST_EXPONENTIAL)
+        near[i] |= _touches_either(0.0, high, before[i], block[i], spread, GREATEST_EXPONENTIAL)
 
 
 @inline
@@ -90,13 +99,14 @@ def _leave(state: State, species: int, i: int, axis: int, fate: int, fraction: f
     remove_particle(state.particles, species, i)
 
 
-@kernel
-def _meet(state: State, species: int, i: int, wall: int, u: float, v: float, spread: float, draw: float) -> None:
+@inline
+def _meet(state: State, species: int, i: int, axis: int, start: float, end: float, spread: float, draw: float) -> None:
+    wall, u, v = nearer_wall(state, species, axis, start, end)
     fate, fraction, x = meet_wall(state, species, wall, u, v, spread, draw)
     if fate == FREE:
         state.particles.position[0, slot_of(state.particles, species, i)] = confined(state.space, 0, x)
     else:
-        _leave(state, species, i, wall >> 1, fate, fraction)
+        _leave(state, species, i, axis, fate, fraction)
 
 
 @kernel
@@ -128,11 +138,9 @@ def _diffuse_with_care(state: State, x: Floats, species: int, axis: int, spread:
                 i = uint64(group) + bit
                 if tiled:
                     _move_on_tiles(state, species, start + signed(i), axis, particles.before[i], spread)
-                    continue
-                wall, u, v = nearer_wall(state, species, axis, particles.before[i], block[i])
-                draw = exponential(state.random)
-                if touches(u, v, spread, draw):
-                    _meet(state, species, start + signed(i), wall, u, v, spread, draw)
+                else:
+                    draw = state.random.block[i]
+                    _meet(state, species, start + signed(i), axis, particles.before[i], block[i], spread, draw)
 
 
 @inline

@@ -6,6 +6,7 @@ regime it is in. Times here count from the start of the step.
 
 import math
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.kernels.particles.absorption import absorb, joins_mosaic, travel
 from atrm.core.kernels.particles.products import (
@@ -46,7 +47,7 @@ def follow(state: State, species: int, at: Point, time: float, due: float, mode:
         elif fate != FREE:
             absorb(state, species, at, fate, time + duration)
             return
-    if due < state.dt:
+    if rarely(due < state.dt):
         _react(state, species, at, due, mode)
     elif mode == ABSORBED:
         absorb(state, species, at, INTERFACE, state.dt)
@@ -58,7 +59,7 @@ def follow(state: State, species: int, at: Point, time: float, due: float, mode:
 def reaction_time(state: State, species: int, time: float) -> float:
     """When a molecule present at `time` reacts on its own; infinite if that is surely after this step."""
     rate, draw = state.chemistry.lifetime_rate[species], uniform(state.random)
-    return time - math.log1p(-draw) / rate if draw < rate * (state.dt - time) else math.inf
+    return time - math.log1p(-draw) / rate if rarely(draw < rate * (state.dt - time)) else math.inf
 
 
 @kernel

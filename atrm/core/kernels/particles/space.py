@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import BufferFull
 from atrm.core.kernels.state import ParticleState, Space, State
@@ -64,7 +65,7 @@ def set_particle(state: State, species: int, index: int, at: Point) -> None:
 @inline
 def add_particle(state: State, species: int, at: Point) -> None:
     particles, s = state.particles, np.uint64(species)
-    if particles.count[s] == room_for(particles, species):
+    if rarely(particles.count[s] == room_for(particles, species)):
         raise BufferFull
     particles.count[s] += 1
     set_particle(state, species, particles.count[s] - 1, at)
@@ -94,18 +95,27 @@ def reflected(x: float, low: float, period: float, frequency: float) -> float:
 @inline
 def confined(space: Space, axis: int, x: float) -> float:
     """Where a free path that ends at x ends between the walls. The interface counts as a mirror."""
-    if space.low[axis] <= x < space.high[axis]:
-        return x
-    if space.periodic[axis]:
-        return wrapped(x, space.period[axis], space.frequency[axis])
-    return min(reflected(x, space.low[axis], space.period[axis], space.frequency[axis]), space.high[axis])
+    if rarely((x < space.low[axis]) | (x >= space.high[axis])):
+        if space.periodic[axis]:
+            return wrapped(x, space.period[axis], space.frequency[axis])
+        return min(reflected(x, space.low[axis], space.period[axis], space.frequency[axis]), space.high[axis])
+    return x
+
+
+@inline
+def images_along(space: Space, axis: int) -> tuple[float, float]:
+    """Their spacing, which is 0 between walls, and its inverse."""
+    return space.period[axis] * space.periodic[axis], space.frequency[axis]
+
+
+@inline
+def nearest(offset: float, images: tuple[float, float]) -> float:
+    return offset - images[0] * np.rint(offset * images[1])
 
 
 @inline
 def nearest_image(space: Space, axis: int, offset: float) -> float:
-    if space.periodic[axis]:
-        return offset - space.period[axis] * np.rint(offset * space.frequency[axis])
-    return offset
+    return nearest(offset, images_along(space, axis))
 
 
 @kernel

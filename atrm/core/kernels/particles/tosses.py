@@ -8,8 +8,8 @@ from numpy import int32, uint64
 
 from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.kernels.marks import GROUP, marked, take_first
-from atrm.core.kernels.particles.candidates import BUCKET, CORNER, PARTICLE, RANK, fetch, look_up, measure
-from atrm.core.kernels.particles.cells import CACHED
+from atrm.core.kernels.particles.candidates import BUCKET, CORNER, PARTICLE, RANK, look_up, measure
+from atrm.core.kernels.particles.cells import CACHED, fetch
 from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential
 from atrm.core.kernels.state import BATCH, CellList, State
 
