@@ -8,7 +8,15 @@ import numpy as np
 
 from atrm._errors import warn
 from atrm.core.accuracy.corrections import announce_corrections
-from atrm.core.accuracy.rates import LEFT_BY_CALIBRATION, Stretch, missed_rates, numbers_of, sparse_compartments
+from atrm.core.accuracy.rates import (
+    LEFT_BY_CALIBRATION,
+    Stretch,
+    doubtful_pairs,
+    missed_rates,
+    numbers_of,
+    sparse_compartments,
+    unmixed_reactions,
+)
 from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, mistimed, too_coarse
 from atrm.core.binding import Binding
 from atrm.core.engine import Engine
@@ -18,6 +26,7 @@ from atrm.core.plan import Plan
 from atrm.core.timeline import Timeline
 
 _ENDLESS = 1e12  # events and particle-steps, which take hours
+_NOISE = 9  # fewer hits than this are within three standard errors of none
 _CALLS_TO_JUDGE = 8
 _CHECKS_TO_JUDGE = 50  # of the moving rule
 
@@ -40,7 +49,7 @@ class _Tally(NamedTuple):
     time: float
     fired: np.ndarray
     lost: np.ndarray  # (lost or hidden, pair)
-    molecules: np.ndarray  # (regime, species)
+    molecules: np.ndarray | None  # (regime, species), if any rate is in doubt
 
 
 class Monitor:
@@ -122,27 +131,30 @@ class Monitor:
         if last is None or (plan.steps(time) <= plan.steps(last.time) if plan.dt else time <= last.time):
             return
         self._last = now = self._tally(time)
-        fired, molecules = now.fired - last.fired, (now.molecules + last.molecules) / 2
+        fired = now.fired - last.fired
+        for binding, (lost, hidden) in zip(plan.bindings, (now.lost - last.lost).T.tolist(), strict=True):
+            if lost + hidden > _NOISE:
+                own = fired[:, numbers_of(plan, binding.pair)]
+                self._say(self._conflicts(binding.pair.species, own[AS_PARTICLES if plan.planar else ...].sum(), lost))
+                self._say(self._hidden(binding, own.sum(), hidden))
+        if last.molecules is None or now.molecules is None:
+            return
+        molecules = (now.molecules + last.molecules) / 2
         particles, lattice = (
             Stretch(fired[r], molecules[r], time - last.time, time) for r in (AS_PARTICLES, ON_LATTICE)
         )
         if plan.hybrid and not plan.planar:  # a mosaic's pairs are made in one regime and react in another
             whole = Stretch(fired.sum(axis=0), molecules.sum(axis=0), time - last.time, time)
             particles, lattice = (whole._replace(own=fired[regime]) for regime in (AS_PARTICLES, ON_LATTICE))
-        for binding, (lost, hidden) in zip(plan.bindings, (now.lost - last.lost).T, strict=True):
-            own = numbers_of(plan, binding.pair)
-            self._say(self._conflicts(binding.pair.species, particles, particles.fired[own].sum(), lost))
-            self._say(self._hidden(binding, fired[:, own].sum(), hidden))
-            self._say(missed_rates(plan, binding.pair, binding.radius, particles, last_look))
-        for pair in plan.pairs.values():
-            self._say(missed_rates(plan, pair, None, lattice, last_look))
+        for pair, radius in plan.once(doubtful_pairs):
+            self._say(missed_rates(plan, pair, radius, particles if radius else lattice, last_look))
         self._say(sparse_compartments(plan, lattice))
 
-    def _conflicts(self, species: tuple[str, ...], stretch: Stretch, events: int, lost: float) -> Iterator[Finding]:
+    def _conflicts(self, species: tuple[str, ...], events: int, lost: float) -> Iterator[Finding]:
         """A molecule with x chances to react in a step misses the share 1 - (1 - exp(-x)) / x, or about x / 2."""
         plan = self._engine.plan
         if lost - 3 * math.sqrt(lost) > COARSE / 2 * (events + lost):
-            scarce = min(species, key=lambda name: stretch.molecules[plan.model._index(name)])
+            scarce = min(species, key=lambda name: self._engine.state.particles.count[plan.model._index(name)])
             yield too_coarse(plan, scarce, lost / max(events, 1) * (1 + events / (events + lost)) / plan.dt)
 
     def _hidden(self, binding: Binding, events: int, hidden: float) -> Iterator[Finding]:
@@ -177,8 +189,9 @@ class Monitor:
             )
 
     def _tally(self, time: float) -> _Tally:
-        state = self._engine.state
-        molecules = np.array([state.particles.count, self._engine.lattice_totals()])
+        state, plan, molecules = self._engine.state, self._engine.plan, None
+        if plan.once(doubtful_pairs) or plan.once(unmixed_reactions):
+            molecules = np.array([state.particles.count, self._engine.lattice_totals()])
         return _Tally(time, state.chemistry.fired.copy(), np.array([state.pairs.lost, state.pairs.hidden]), molecules)
 
     def _say(self, findings: Iterable[Finding]) -> None:

@@ -18,6 +18,9 @@ from atrm.core.model import Reaction
 from atrm.core.plan import Plan, compartments
 
 LEFT_BY_CALIBRATION = 0.08  # short lifetimes commonly leave a few per cent, which no setting removes cheaply
+_WORST = (
+    3.5  # the most that `errors` makes of a loss: once by depletion, and 1.25 times for each of two births an event
+)
 
 
 class Stretch(NamedTuple):
@@ -70,6 +73,38 @@ def _pairs_made(reaction: Reaction, pair: Pair) -> int:
     return math.comb(first, 2) if len(set(pair.species)) == 1 else first * second
 
 
+def _losses(
+    plan: Plan, pair: Pair, radius: float | None, sides: tuple[float, ...], calibrated: bool, turnover: float
+) -> tuple[float, float]:
+    """The share of the rate that diffusion holds back, and the share that the calibration allows for."""
+    rate = pair.rate_for_one
+    if radius is not None:
+        allowed = rate * among_particles(pair, radius, plan.dt, boxed=False)(pair.mobility)
+        now = rate * among_particles(pair, radius, plan.dt)(pair.mobility, turnover)
+        return now, allowed * (len(plan.model.size) == 3)
+    # A compartment that a region cuts has only its share of the rate.
+    share = sum(r.rate * (1 if r.where is None else evenness(plan, r.where)) for r in pair.reactions) / pair.rate
+    now = rate * on_lattice(plan.model, sides)(pair.mobility, turnover)
+    return share * now, share * lattice_loss(pair, sides) if calibrated else 0.0
+
+
+def _radii(plan: Plan) -> list[tuple[Pair, float | None]]:
+    """Each pair among particles, and with None on the lattice."""
+    counted = plan.pairs.values() if hasattr(plan.method, "h") else ()
+    return [(binding.pair, binding.radius) for binding in plan.bindings] + [(pair, None) for pair in counted]
+
+
+def doubtful_pairs(plan: Plan) -> list[tuple[Pair, float | None]]:
+    """The others are so slow that no course of a run can make them miss their rates."""
+    doubtful = []
+    for pair, radius in _radii(plan):
+        if pair.mobility:
+            now, allowed = _losses(plan, pair, radius, plan.mesh.side, bool(plan.boosts), 0.0)
+            if _WORST * now + allowed >= _tolerated(bool(radius or plan.boosts)):
+                doubtful.append((pair, radius))
+    return doubtful
+
+
 @dataclass
 class _Estimate:
     plan: Plan
@@ -103,20 +138,8 @@ class _Estimate:
 
     def errors(self, radius: float | None, sides: tuple[float, ...], calibrated: bool) -> tuple[float, float]:
         """The events that the rate asks for less those that happen, as shares: through depletion, and births."""
-        pair, model, rate = self.pair, self.plan.model, self.pair.rate_for_one
-        if radius is None:
-            now = rate * on_lattice(model, sides)(pair.mobility, self.turnover)
-            allowed = lattice_loss(pair, sides) if calibrated else 0.0
-            # A compartment that a region cuts has only its share of the rate.
-            share = (
-                sum(r.rate * (1 if r.where is None else evenness(self.plan, r.where)) for r in pair.reactions)
-                / pair.rate
-            )
-            now, allowed = share * now, share * allowed
-        else:
-            now = rate * among_particles(pair, radius, self.plan.dt)(pair.mobility, self.turnover)
-            allowed = rate * among_particles(pair, radius, self.plan.dt, boxed=False)(pair.mobility)
-            allowed *= (1 - self.returning) * (len(model.size) == 3)
+        now, allowed = _losses(self.plan, self.pair, radius, sides, calibrated, self.turnover)
+        allowed *= 1 if radius is None else 1 - self.returning
         depleted = (now * (1 - self.returning) - allowed) * max(self.events, 1) / self.scale
         return depleted, -now * self._nearness(radius) * self.surplus / self.scale
 
@@ -180,20 +203,27 @@ def missed_rates(plan: Plan, pair: Pair, radius: float | None, stretch: Stretch,
         chosen = numbers_of(plan, pair)
         if 4 * stretch.own[chosen].sum() <= stretch.fired[chosen].sum():
             return
-    if pair.mobility and all(stretch.molecules[plan.model._index(species)] for species in pair.species):
+    if all(stretch.molecules[plan.model._index(species)] for species in pair.species):
         yield from _Estimate(plan, pair, stretch, radius).finding(last_look)
 
 
+def unmixed_reactions(plan: Plan) -> list[tuple[int, Reaction]]:
+    """What `missed_rates` cannot judge on a lattice: order 3, and molecules that stay in their compartments."""
+    return [
+        (number, r)
+        for number, r in enumerate(plan.processes if hasattr(plan.method, "h") else ())
+        if isinstance(r, Reaction)
+        and (len(r._reactants) > 2 or (len(r._reactants) == 2 and not any(map(plan.model.diffusion.get, r._reactants))))
+    ]
+
+
 def sparse_compartments(plan: Plan, stretch: Stretch) -> Iterator[Finding]:
-    """For what `missed_rates` cannot judge: reactions of order 3, and of molecules that stay in their compartments."""
     model, cells = plan.model, max(plan.mesh.layers, 1) * plan.mesh.face
-    for reaction, events in zip(plan.processes, stretch.fired, strict=True):
-        if not isinstance(reaction, Reaction) or len(reaction._reactants) < 2 or cells == 1 or not events:
+    for number, reaction in plan.once(unmixed_reactions):
+        if cells == 1 or not (events := stretch.fired[number]):
             continue
         (scarce, a), (other, b), *_ = sorted((stretch.molecules[model._index(s)], s) for s in reaction._reactants)
         mobility, rate = model.diffusion[a] + model.diffusion[b], events / (max(scarce, 1) * stretch.duration)
-        if mobility and len(reaction._reactants) == 2:
-            continue
         # The rate of one pair times its resistance, which without diffusion is a lifetime per volume.
         together = (
             on_lattice(model, plan.mesh.side)(mobility, 2 * rate) * plan.mesh.volume
