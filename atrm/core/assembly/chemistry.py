@@ -1,6 +1,7 @@
 """The reactions, sources and baths as tables, and the pairs that particles search for."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,7 @@ from atrm.core.model.geometry import cover, extent
 from atrm.core.model.supply import WALLS
 from atrm.core.plan import Plan
 
+_PADDED_EFFECTS = 3  # a loop over as many for each reaction is not mispredicted
 _MOST_SEARCH_CELLS = 2**30  # along one axis
 _MOST_INLETS = 128  # boxes, at one depth, around a region in which particles appear
 
@@ -54,6 +56,14 @@ def _inlets(plan: Plan, process: Reaction | Source | Bath, lifetime_rates: np.nd
         yield [math.prod([rate, *(b - a for a, b in box[1:] if b > a)]), *padded(low, 3, 0), *padded(high, 3, 0)]
 
 
+def _effects(reactants: list[int], products: list[int]) -> list[tuple[int, int]]:
+    changes, first = Counter(products), min(reactants, default=0)
+    changes.subtract(reactants)
+    loss = min(changes[first], 0)
+    changes[first] -= loss
+    return [(first, loss), *((species, change) for species, change in changes.items() if change)]
+
+
 def chemistry(plan: Plan) -> k.Chemistry:
     model, processes, zones, kinds = plan.model, plan.processes, regions_of(plan), len(plan.model.diffusion)
     rows = [places(model, p) if isinstance(p, Reaction) else Places([], [p.species], (0, 0), 0.0) for p in processes]
@@ -63,6 +73,9 @@ def chemistry(plan: Plan) -> k.Chemistry:
     alone = (reactants[:, 0] >= 0) & (reactants[:, 1] < 0)
     lifetime_rates = floats(np.bincount(reactants[alone, 0], rates[alone], kinds))
     inlets = [[n, *box] for n, p in enumerate(processes if plan.dt else ()) for box in _inlets(plan, p, lifetime_rates)]
+    effects = [_effects([*map(model._index, row.reactants)], [*map(model._index, row.products)]) for row in rows]
+    least = min(max(map(len, effects), default=0), _PADDED_EFFECTS)
+    effects = [padded(own, least, (own[0][0], 0)) for own in effects]
     return k.Chemistry(
         diffusion=floats(list(model.diffusion.values())),
         lifetime_rate=lifetime_rates,
@@ -71,6 +84,8 @@ def chemistry(plan: Plan) -> k.Chemistry:
         bath=ints([WALLS.index(p.wall) if isinstance(p, Bath) else -1 for p in processes]),
         reactants=reactants,
         products=ints([padded([*map(model._index, row.products)], width, -1) for row in rows], -1, width),
+        effects=ints([effect for own in effects for effect in own], -1, 2),
+        first_effect=ints(np.cumsum([0, *map(len, effects)])),
         separation=floats([_separation(plan, process) for process in processes]),
         share=floats([row.share for row in rows]),
         anchors=ints([row.anchors for row in rows], -1, 2),

@@ -71,6 +71,14 @@ def _channels(plan: Plan, hop_rate: float) -> Iterator[_Channel]:
             yield _Channel(k.ZEROTH_ORDER, -1, number, zone, compartment_rate(plan, process), 2 * kinds + 1 + zone)
 
 
+def _is_plain(plan: Plan, channel: _Channel) -> bool:
+    """In a mosaic, a product may be a particle where the reactants are not."""
+    reaction = plan.processes[channel.reaction] if channel.kind >= k.FIRST_ORDER else None
+    if not isinstance(reaction, Reaction) or channel.zone >= 0 or len(reaction._reactants) > 2:
+        return False
+    return not (plan.tiled and plan.hybrid) or {*reaction._products} <= {*reaction._reactants}
+
+
 def _bounds(plan: Plan, channels: list[_Channel], pools: int) -> k.Bounds:
     kinds, inner, leaves = len(plan.model.diffusion), 0, 1
     affected: list[list[int]] = [[] for _ in range(kinds + 1)]
@@ -109,7 +117,7 @@ def _tickets(kinds: int, bounds: k.Bounds) -> k.Tickets:
         bounds=bounds,
         scratch=np.zeros(k.LANES, np.float32),
         waits=np.zeros(k.LANES),
-        picks=np.zeros(k.LANES),
+        picks=np.zeros(k.LANES + 1),
         directions=np.zeros(k.LANES, np.uint8),
     )
 
@@ -120,6 +128,7 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
     channels = list(_channels(plan, by_axis[2]))
     *numbers, rate, _, partner = zip(*channels, strict=True)
     kind, species, reaction, zone = map(ints, numbers)
+    is_plain = np.array([_is_plain(plan, channel) for channel in channels], np.uint8)
     return k.LatticeState(
         shape=ints(mesh.shape),
         side=floats(mesh.side),
@@ -128,7 +137,7 @@ def lattice(plan: Plan, layers: int) -> k.LatticeState:
         counts=np.empty((kinds, 0), np.int64),
         place=np.empty((kinds, 0), np.uint16),
         moves=np.zeros(4 * len(WALLS), np.int64),
-        channels=k.Channels(kind, species, reaction, zone, ints(partner), floats(rate)),
+        channels=k.Channels(kind, species, reaction, zone, ints(partner), is_plain, floats(rate)),
         zones=k.Zones(empty(np.float32, 2), empty(np.uint32, 2), empty(np.int64)),
         tickets=_tickets(kinds, _bounds(plan, channels, 2 * kinds + 1 + len(zones_of(plan)))),
         queue=k.EventQueue(empty(np.float64), empty(np.uint32), empty(np.uint32), empty(np.float64)),

@@ -1,7 +1,6 @@
 """What the leaping solver needs beyond the channels."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
@@ -26,9 +25,8 @@ def _wall_rates(lattice: LatticeState, kinds: int) -> tuple[np.ndarray, np.ndarr
 
 
 def _effects(chemistry: Chemistry, reaction: int) -> dict[int, int]:
-    changes = Counter(chemistry.products[reaction].tolist())
-    changes.subtract(chemistry.reactants[reaction].tolist())
-    return {species: change for species, change in changes.items() if change and species >= 0}
+    start, end = chemistry.first_effect[reaction : reaction + 2]
+    return {species: change for species, change in chemistry.effects[start:end].tolist() if change}
 
 
 def _no_leaps() -> k.Leaps:
@@ -62,8 +60,6 @@ def leaps(plan: Plan, lattice: LatticeState, chemistry: Chemistry) -> k.Leaps:
     return k.Leaps(
         inflows=ints(inflows),
         reactions=ints(reactions),
-        first_effect=ints(np.cumsum([0, *map(len, effects)])),
-        effects=ints([effect for changes in effects for effect in changes.items()], -1, 2),
         spreading_time=floats(spreading),
         is_steep=ints(steep),
         turn_rate=turn_rate,

@@ -84,6 +84,23 @@ def fill_normals(random: Random, out: Singles) -> None:
 
 
 @kernel
+def fill_block(random: Random, count: int) -> None:
+    """Begin `random.block` with this many normals. Less than most of a block comes from the stock, to waste none."""
+    done = 0
+    if count > BLOCK - BLOCK // 8:
+        fill_normals(random, random.block)
+        return
+    while done < count:
+        if random.normals_used == BLOCK:
+            fill_normals(random, random.normals)
+            random.normals_used = 0
+        stock, out = random.normals[random.normals_used :][: count - done], random.block[done:]
+        for i in range(len(stock)):
+            out[i] = stock[i]
+        done, random.normals_used = done + len(stock), random.normals_used + len(stock)
+
+
+@kernel
 def fill_uniforms(random: Random, out: Floats) -> None:
     """LANES uniforms on [0, 1), of 52 bits each."""
     draw_words(random)

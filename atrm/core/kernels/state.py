@@ -100,6 +100,8 @@ class Chemistry:
     bath: Ints  # its wall if it is a bath, or -1
     reactants: Ints2  # (reaction, 3), -1 where there is none
     products: Ints2  # (reaction, ...), ended by -1
+    effects: Ints2  # a species and its net change; each reaction's first is the loss of its first reactant, or 0
+    first_effect: Ints
     separation: Floats  # the unbinding radius, or minus the radius within which the products are spread,
     share: Floats  # and the first product's part of it
     anchors: Ints2  # (reaction, 2): where a pair's first two products appear
@@ -207,6 +209,7 @@ class Channels:
     reaction: Ints  # or the wall through which a molecule leaves
     zone: Ints  # or -1
     partner: Ints  # the second reactant, or -1
+    is_plain: Bytes  # whether it is a reaction of one or two molecules that is alike in all compartments
     rate: Floats  # per molecule, pair, triple or compartment
 
 
@@ -250,7 +253,7 @@ class Tickets:
     bounds: Bounds
     scratch: Singles
     waits: Floats  # a block of events drawn ahead: unit exponentials,
-    picks: Floats  # uniforms,
+    picks: Floats  # uniforms, with one to spare,
     directions: Bytes  # and twice the direction, for those that turn out to be hops
     used: int = LANES
     span: int = 0  # more than all the block's waits together
@@ -261,8 +264,7 @@ class Tickets:
     lower_at: int = 0  # the count of events before which `peak` is not looked for again
     full: int = 0  # whether a species has reached its `most`
     channel: int = 0  # the event that the fast loop left undone,
-    place: float = 0.0  # its member of the pool, with a uniform fraction,
-    destination: int = 0  # and where it goes if it is a hop
+    place: float = 0.0  # and its member of the pool, with a uniform fraction
 
 
 @dataclass
@@ -313,8 +315,6 @@ class Leaps:
 
     inflows: Ints  # the channels that make one molecule from nothing, which go with transport,
     reactions: Ints  # and those of the other reactions
-    first_effect: Ints  # per reaction
-    effects: Ints2  # a species, and its net change
     spreading_time: Floats  # by `reactions`: that in which few of the molecules that it changes hop
     is_steep: Ints  # by `reactions`: whether it takes two of a species that it does not use up
     turn_rate: Floats  # per species: the greatest rate at which a molecule hops or is absorbed

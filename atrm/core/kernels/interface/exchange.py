@@ -65,8 +65,7 @@ def _emit_products(state: State, reaction: int, time: float) -> None:
 
 
 @inline
-def _admit(state: State) -> None:
-    target = next_arrival(state.arrivals)
+def _admit(state: State, target: int) -> None:
     add_molecule(state, target >> 32, target & 0xFFFFFFFF)
 
 
@@ -90,11 +89,12 @@ def run_lattice(state: State) -> None:
             interrupt(lattice, until)
             if not arriving:
                 return
-            _admit(state)
+            _admit(state, next_arrival(arrivals))
 
 
 @kernel
 def admit_absorbed(state: State) -> None:
     """The molecules that enter the lattice at the end of the step."""
-    while state.arrivals.count > 0:
-        _admit(state)
+    for target in state.arrivals.target[: state.arrivals.count]:
+        _admit(state, target)
+    state.arrivals.count = 0

@@ -95,6 +95,17 @@ def search(bounds: Bounds, pick: float) -> tuple[uint64, float]:
 
 
 @inline
+def scan(bounds: Bounds, pick: float) -> tuple[uint64, float]:
+    """The same by branches. Where they are predictable, the processor need not wait for the answer."""
+    if bounds.inner:
+        return search(bounds, pick)
+    channel = uint64(0)
+    while pick >= bounds.sums[0, channel + uint64(1)]:
+        channel += uint64(1)
+    return channel, (pick - bounds.sums[0, channel]) * bounds.per_rate[channel]
+
+
+@inline
 def _set_bound(state: State, channel: int) -> None:
     lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
     kind, bound, bounds = channels.kind[channel], channels.rate[channel], tickets.bounds

@@ -159,6 +159,15 @@ def count_firing(state: State, reaction: int) -> None:
     state.chemistry.fired[ON_LATTICE, uint64(reaction)] += 1
 
 
+@kernel
+def use_up_reactants(state: State, reaction: int, cell: int) -> None:
+    """And count the event, on a lattice whose counts are kept and not packed."""
+    count_firing(state, reaction)
+    for species in state.chemistry.reactants[reaction]:
+        if species >= 0:
+            state.lattice.counts[species, cell] -= 1
+
+
 @inline
 def count_absorbed(state: State, species: int, wall: int) -> None:
     state.chemistry.absorbed[species] += state.space.walls[species, wall] == SINK

@@ -1,10 +1,12 @@
-"""The fast lattice solver's events: Gillespie's direct method over tickets, thinned to the true rates."""
+"""The fast lattice solver's events: Gillespie's direct method over tickets, thinned to the true rates.
+
+The loops find each draw's ticket one draw ahead, so that the work after a mispredicted branch need not wait for it.
+"""
 
 from numpy import int32, uint32, uint64
 
-from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel, signed
-from atrm.core.kernels.lattice.bounds import search, sum_bounds
+from atrm.core.kernels.lattice.bounds import scan, search, sum_bounds
 from atrm.core.kernels.lattice.compartments import (
     CROSSING,
     EVENTS_PER_PAUSE,
@@ -12,43 +14,19 @@ from atrm.core.kernels.lattice.compartments import (
     PAUSED,
     REACHED,
     REVIEW,
-    alike_before,
-    at_wall,
     careful_hop,
-    count_absorbed,
-    count_firing,
-    is_counted,
     neighbour,
-    products_leave,
 )
-from atrm.core.kernels.lattice.tickets import (
-    add_to_count,
-    cell_of,
-    count_in,
-    cross,
-    drop_if_spare,
-    held_in,
-    lower_peaks,
-    put,
-    take,
-)
-from atrm.core.kernels.random import fill_exponentials, fill_uniforms, uniform
-from atrm.core.kernels.state import (
-    ABSORPTION,
-    EXIT,
-    HIGHER_ORDER,
-    LANES,
-    PACKED,
-    ZEROTH_ORDER,
-    LatticeState,
-    State,
-    Tickets,
-)
+from atrm.core.kernels.lattice.firing import fire, fire_plainly, is_void
+from atrm.core.kernels.lattice.tickets import cell_of, cross, drop_if_spare, lower_peaks, put, take
+from atrm.core.kernels.random import fill_exponentials, fill_uniforms
+from atrm.core.kernels.state import LANES, PACKED, LatticeState, State, Tickets
 
-# Why the loop over hops stops: the next event is too late, the block is done, the event is not a hop, the hop
-# changes the rates, or its ticket is spare.
-_LATE, _DONE, _NOT_A_HOP, _CHANGES_RATES, _SPARE = range(5)
+# Why the loop over a block stops: the next event is too late, the block is done, the event is left to `fire`, it is a
+# hop that changes the rates or whose ticket is spare, or it has changed the bounds.
+_LATE, _DONE, _TO_FIRE, _CHANGES_RATES, _SPARE, _STALE = range(6)
 
+_MANY = 0.3  # of the draws
 _PLAIN, _PACKED, _COUNTED = range(3)  # how counts are kept: not at all, with the tickets held, or apart
 
 
@@ -108,159 +86,108 @@ def _move_packed(tickets: Tickets, species: uint64, slot: uint64, chance: float,
 
 
 @inline
-def _is_void(lattice: LatticeState, channel: uint64, place: float) -> bool:
-    """Whether a draw lies beyond its pool, or lacks a partner: that rules out most of those that `_accepts` would."""
-    tickets, channels = lattice.tickets, lattice.channels
-    if not place < tickets.sizes[uint64(tickets.bounds.pool[channel])]:
-        return True
-    if channels.partner[channel] < 0:
-        return False
-    partner, cell = uint64(channels.partner[channel]), cell_of(tickets, channels.species[channel], int(place))
-    return (place - int(place)) * tickets.peak[partner] >= count_in(lattice, partner, cell)
+def _move(lattice: LatticeState, species: uint64, slot: uint64, chance: float, direction: uint64, form: int) -> int:
+    tickets = lattice.tickets
+    to = neighbour(lattice, species, tickets.cell[slot], direction)
+    if form == _PACKED:
+        return _move_packed(tickets, species, slot, chance, to)
+    if form == _COUNTED:
+        return _move_counted(lattice, species, slot, chance, to)
+    if to < 0:
+        return _CHANGES_RATES
+    tickets.cell[slot] = to
+    return _DONE
 
 
 @inline
-def _hop_freely(lattice: LatticeState, total: float, horizon: float, is_timed: bool, is_alone: bool, form: int) -> int:
-    """Carry out events for as long as they are void, or hops that change no rate.
-
-    Each caller gives constants for the last three, and so gets a loop of its own. A species that `is_alone` needs no
-    search for its hops.
-    """
-    tickets, bounds, kinds = lattice.tickets, lattice.tickets.bounds, len(lattice.tickets.peak)
-    waits, picks, scale, size = tickets.waits, tickets.picks, min(total * bounds.per_rate[0], 2.0**62), tickets.sizes[0]
-    k, spent, outcome = uint64(tickets.used), tickets.spent, _DONE
-    channel, place, to = uint64(0), 0.0, 0
-    while k < LANES:
+def _run_alone(state: State, total: float, horizon: float, is_timed: bool, form: int) -> int:
+    """The hops of a model's only species, which need no search."""
+    lattice, tickets = state.lattice, state.lattice.tickets
+    waits, picks, size = tickets.waits, tickets.picks, tickets.sizes[0]
+    scale = min(total * tickets.bounds.per_rate[0], 2.0**62)
+    k, spent, outcome, channel, place = uint64(tickets.used), tickets.spent, _DONE, uint64(0), 0.0
+    coming = picks[k] * scale, int(picks[k] * scale)
+    while k < LANES and outcome == _DONE:
         if is_timed and spent + waits[k] >= horizon:
             outcome = _LATE
             break
-        spent, pick, direction, k = spent + waits[k], picks[k], tickets.directions[k], k + uint64(1)
-        channel, place = uint64(0), pick * scale
-        if not is_alone or rarely(int(place) >= size):
-            channel, place = search(bounds, pick * total)
-            if signed(channel) >= kinds:
-                if _is_void(lattice, channel, place):
-                    continue
-                outcome = _NOT_A_HOP
-                break
-            if is_alone or not place < tickets.sizes[channel]:
-                continue
-        slot = uint64(int(place) + (0 if is_alone else tickets.first[channel]))
-        to = neighbour(lattice, channel, tickets.cell[slot], direction)
-        if form == _PACKED:
-            outcome = _move_packed(tickets, channel, slot, place - int(place), to)
-        elif form == _COUNTED:
-            outcome = _move_counted(lattice, channel, slot, place - int(place), to)
-        elif to < 0:
-            outcome = _CHANGES_RATES
-        else:
-            tickets.cell[slot] = to
-        if outcome != _DONE:
+        spent, direction, k = spent + waits[k], tickets.directions[k], k + uint64(1)
+        (place, ticket), coming = coming, (picks[k] * scale, int(picks[k] * scale))
+        if ticket >= size:
+            outcome = _TO_FIRE
             break
-    tickets.used, tickets.spent = signed(k), spent
-    tickets.channel, tickets.place, tickets.destination = signed(channel), place, to & (CROSSING - 1)
+        outcome = _move(lattice, channel, uint64(ticket), place - ticket, direction, form)
+    if outcome == _TO_FIRE:
+        channel, place = scan(tickets.bounds, picks[k - uint64(1)] * total)
+        outcome = _STALE if channel == 0 or is_void(lattice, channel, place, form != _PLAIN) else outcome
+    tickets.used, tickets.spent, tickets.channel, tickets.place = signed(k), spent, signed(channel), place
+    return outcome
+
+
+@inline
+def _run_any(state: State, total: float, horizon: float, form: int) -> int:
+    """Hops and plain reactions."""
+    lattice, tickets, bounds = state.lattice, state.lattice.tickets, state.lattice.tickets.bounds
+    waits, picks, k, spent, outcome = tickets.waits, tickets.picks, uint64(tickets.used), tickets.spent, _DONE
+    channel, place = coming = search(bounds, picks[k] * total)
+    while k < LANES and outcome == _DONE:
+        if spent + waits[k] >= horizon:
+            outcome = _LATE
+            break
+        spent, direction, k = spent + waits[k], tickets.directions[k], k + uint64(1)
+        (channel, place), coming = coming, search(bounds, picks[k] * total)
+        if signed(channel) < len(tickets.peak):
+            if place < tickets.sizes[channel]:
+                slot = uint64(tickets.first[channel] + int(place))
+                outcome = _move(lattice, channel, slot, place - int(place), direction, form)
+        elif is_void(lattice, channel, place, form != _PLAIN):
+            continue
+        elif not fire_plainly(state, channel, place, form != _PLAIN):
+            outcome = _TO_FIRE
+        elif bounds.stale_count + tickets.full:
+            outcome = _STALE
+    tickets.used, tickets.spent, tickets.channel, tickets.place = signed(k), spent, signed(channel), place
     return outcome
 
 
 @kernel
-def _hop_packed(lattice: LatticeState, total: float, horizon: float) -> int:
-    return _hop_freely(lattice, total, horizon, True, False, _PACKED)
+def _run_packed(state: State, total: float, horizon: float) -> int:
+    return _run_any(state, total, horizon, _PACKED)
 
 
 @kernel
-def _hop_otherwise(lattice: LatticeState, total: float, horizon: float) -> int:
-    if not lattice.tickets.counted:
-        return _hop_freely(lattice, total, horizon, True, False, _PLAIN)
-    if len(lattice.tickets.peak) == 1:
-        return _hop_freely(lattice, total, horizon, True, True, _COUNTED)
-    return _hop_freely(lattice, total, horizon, True, False, _COUNTED)
+def _run_unpacked(state: State, total: float, horizon: float, is_alone: bool) -> int:
+    if is_alone:
+        return _run_alone(state, total, horizon, True, _COUNTED)
+    if state.lattice.tickets.counted:
+        return _run_any(state, total, horizon, _COUNTED)
+    return _run_any(state, total, horizon, _PLAIN)
 
 
 @inline
-def _hop(lattice: LatticeState, total: float, horizon: float) -> int:
-    tickets = lattice.tickets
-    if tickets.counted or len(tickets.peak) > 1:
-        return _hop_packed(lattice, total, horizon) if tickets.packed else _hop_otherwise(lattice, total, horizon)
+def _run_simply(state: State, total: float, horizon: float) -> int:
+    """Carry out the block's events for as long as they are simple. Each call with constants gets a loop of its own."""
+    tickets = state.lattice.tickets
+    is_alone = len(tickets.peak) == 1 and tickets.bounds.sums[uint64(tickets.bounds.inner), 1] > _MANY * total
+    if tickets.counted or not is_alone:
+        return _run_packed(state, total, horizon) if tickets.packed else _run_unpacked(state, total, horizon, is_alone)
     if tickets.spent + tickets.span < horizon:
-        return _hop_freely(lattice, total, horizon, False, True, _PLAIN)
-    return _hop_freely(lattice, total, horizon, True, True, _PLAIN)
-
-
-@inline
-def _accepts(state: State, channel: uint64, cell: uint64, chance: float) -> bool:
-    """Thin a channel's bound to the rate in a ticket's compartment, and take the partners if there are any."""
-    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    species, reaction = uint64(channels.species[channel]), channels.reaction[channel]
-    draw = chance * tickets.bundle * held_in(tickets, species, cell)
-    ways = float(count_in(lattice, species, cell))
-    if channels.kind[channel] != HIGHER_ORDER:
-        return draw < ways
-    partners = state.chemistry.reactants[uint64(reaction)]
-    for k in range(1, 3):
-        if partners[k] >= 0:
-            draw *= tickets.peak[uint64(partners[k])] - alike_before(state, reaction, k)
-            ways *= max(count_in(lattice, uint64(partners[k]), cell) - alike_before(state, reaction, k), 0)
-    if draw >= ways:
-        return False
-    for k in range(1, 3):
-        if partners[k] >= 0:
-            add_to_count(lattice, uint64(partners[k]), cell, -1)
-    return True
-
-
-@inline
-def _is_in_zone(state: State, zone: int, cell: int) -> bool:
-    weight = state.lattice.zones.weight[zone, cell]
-    return weight == 1 or (weight > 0 and uniform(state.random) < weight)
-
-
-@inline
-def _fire(state: State) -> bool:
-    """Carry out an event other than a hop. Return whether anything has left the lattice for particles."""
-    lattice, channels, tickets = state.lattice, state.lattice.channels, state.lattice.tickets
-    channel, place = uint64(tickets.channel), tickets.place
-    kind, species = channels.kind[channel], channels.species[channel]
-    reaction, zone = channels.reaction[channel], channels.zone[channel]
-    cell = ticket = int(place)
-    if kind != ZEROTH_ORDER:
-        cell = signed(cell_of(tickets, species, ticket))
-    elif zone >= 0:
-        cell = signed(lattice.zones.members[zone, ticket])
-    if not (
-        at_wall(lattice, species, cell, reaction) if kind <= ABSORPTION else zone < 0 or _is_in_zone(state, zone, cell)
-    ):
-        return False
-    if kind != ZEROTH_ORDER:
-        if tickets.counted and not _accepts(state, channel, uint64(cell), place - ticket):
-            drop_if_spare(lattice, species, ticket)
-            return False
-        take(lattice, species, ticket)
-    elif not is_counted(state, state.chemistry.products[reaction, 0], cell):
-        return False
-    if kind == EXIT:
-        lattice.leaver, lattice.leaver_cell = species, cell
-    elif kind == ABSORPTION:
-        count_absorbed(state, species, reaction)
-    else:
-        count_firing(state, reaction)
-        if state.tiles.mosaic and products_leave(state, reaction, cell):
-            return True
-        for product in state.chemistry.products[reaction]:
-            if product >= 0:
-                put(state, product, cell)
-    return kind == EXIT
+        return _run_alone(state, total, horizon, False, _PLAIN)
+    return _run_alone(state, total, horizon, True, _PLAIN)
 
 
 @inline
 def _hop_with_care(state: State) -> None:
     lattice, tickets = state.lattice, state.lattice.tickets
-    species, ticket, to = tickets.channel, int(tickets.place), tickets.destination
+    species, ticket, direction = tickets.channel, int(tickets.place), tickets.directions[uint64(tickets.used - 1)]
+    cell = cell_of(tickets, species, ticket)
     if state.tiles.active:
-        direction = tickets.directions[tickets.used - 1] >> 1
-        to = careful_hop(state, species, signed(cell_of(tickets, species, ticket)), direction)
+        to = careful_hop(state, species, signed(cell), direction >> 1)
+    else:
+        to = neighbour(lattice, uint64(species), cell, direction) & (CROSSING - 1)
     if tickets.counted:
-        take(lattice, species, ticket)
-        put(state, species, to)
+        take(lattice, species, ticket, 1)
+        put(state, species, to, 1)
     else:
         cross(lattice, species, ticket, to)
 
@@ -272,7 +199,7 @@ def run_direct(state: State, until: float) -> int:
         total = sum_bounds(tickets.bounds)
         if total == 0:
             return REACHED
-        outcome = _hop(lattice, total, (until - lattice.time) * total)
+        outcome = _run_simply(state, total, (until - lattice.time) * total)
         if outcome == _LATE:
             return REACHED
         lattice.time += tickets.spent / total
@@ -289,6 +216,6 @@ def run_direct(state: State, until: float) -> int:
             drop_if_spare(lattice, tickets.channel, int(tickets.place))
         elif outcome == _CHANGES_RATES:
             _hop_with_care(state)
-        elif _fire(state):
+        elif outcome == _TO_FIRE and fire(state, uint64(tickets.channel), tickets.place):
             return EXITED
     return REVIEW

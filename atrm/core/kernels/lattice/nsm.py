@@ -14,11 +14,11 @@ from atrm.core.kernels.lattice.compartments import (
     REVIEW,
     careful_hop,
     count_absorbed,
-    count_firing,
     neighbour,
     products_leave,
     propensity,
     total_propensity,
+    use_up_reactants,
 )
 from atrm.core.kernels.random import below, uniform, wait
 from atrm.core.kernels.state import ABSORPTION, EXIT, HOP, LatticeState, State
@@ -105,10 +105,7 @@ def _hop(state: State, species: int, cell: int) -> None:
 @kernel
 def _react(state: State, reaction: int, cell: int) -> bool:
     """Return whether the products leave the lattice."""
-    count_firing(state, reaction)
-    for species in state.chemistry.reactants[reaction]:
-        if species >= 0:
-            state.lattice.counts[species, cell] -= 1
+    use_up_reactants(state, reaction, cell)
     if state.tiles.mosaic and products_leave(state, reaction, cell):
         return True
     for species in state.chemistry.products[reaction]:

@@ -102,7 +102,7 @@ def add_molecule(state: State, species: int, cell: int) -> None:
     elif state.lattice.leaping:
         count_one_more(state.lattice, species, cell)
     else:
-        put(state, species, cell)
+        put(state, species, cell, 1)
         if rarely(state.lattice.tickets.full != 0):
             choose_solver(state)
 

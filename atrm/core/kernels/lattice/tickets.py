@@ -4,10 +4,13 @@ An event picks a ticket uniformly, so no priority queue is needed. In the plaine
 and nothing else is kept. Reactions of higher order and very full compartments need counts as well. A compartment
 then holds at least one ticket for every `bundle` molecules, a pick is accepted in proportion to the molecules
 really there, and a spare ticket is dropped when it is next picked.
+
+`take` and `put` also serve for no change at all, so that every reaction goes through the same steps.
 """
 
 from numpy import uint64
 
+from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel, signed
 from atrm.core.compiler.memory import Ints
 from atrm.core.kernels.lattice.bounds import reserve, resize_pool, set_bounds, sum_bounds, width
@@ -53,39 +56,52 @@ def add_to_count(lattice: LatticeState, species: uint64, cell: uint64, change: i
 
 
 @inline
-def issue(lattice: LatticeState, species: int, cell: int) -> None:
+def _issue(lattice: LatticeState, species: int, cell: int, number: int) -> None:
+    """One ticket or none."""
     tickets, s = lattice.tickets, uint64(species)
     cells, sizes, in_border = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
     place = uint64(tickets.first[s] + sizes[s])
-    resize_pool(tickets, species, s, 1)
-    if sizes[s] >= tickets.most[s]:
+    resize_pool(tickets, species, s, number)
+    if rarely(sizes[s] >= tickets.most[s]):
         tickets.full = 1
-    if on_border(lattice, species, cell):
+    if number & on_border(lattice, species, cell):
         inner = uint64(tickets.first[s] + sizes[in_border])
         cells[place], place = cells[inner], inner
         resize_pool(tickets, species, in_border, 1)
     cells[place] = cell
     if tickets.counted:
-        tickets.held[s, uint64(cell)] += 1
+        tickets.held[s, uint64(cell)] += number
+
+
+@kernel
+def _issue_for(lattice: LatticeState, species: int, cell: int, molecules: int) -> None:
+    for _ in range(0, molecules, lattice.tickets.bundle):
+        _issue(lattice, species, cell, 1)
 
 
 @inline
-def drop_if_spare(lattice: LatticeState, species: int, ticket: int) -> None:
-    """Drop a ticket unless the molecules in its compartment still need it."""
+def take(lattice: LatticeState, species: int, ticket: int, number: int) -> None:
+    """Remove molecules, or none, from the compartment that a ticket names. Drop the ticket if it is then spare."""
     tickets, s = lattice.tickets, uint64(species)
     cells, sizes, in_border = tickets.cell, tickets.sizes, uint64(len(tickets.peak) + species)
-    place = uint64(tickets.first[s] + ticket)
+    place, dropped = uint64(tickets.first[s] + ticket), number
     if tickets.counted:
         cell = uint64(cells[place])
-        if count_in(lattice, s, cell) > tickets.bundle * (held_in(tickets, s, cell) - 1):
-            return
-        tickets.held[s, cell] -= 1
-    if ticket < sizes[in_border]:
+        add_to_count(lattice, s, cell, -number)
+        dropped = int(count_in(lattice, s, cell) <= tickets.bundle * (held_in(tickets, s, cell) - 1))
+        tickets.held[s, cell] -= dropped
+    if dropped & (ticket < sizes[in_border]):
         resize_pool(tickets, species, in_border, -1)
         inner = uint64(tickets.first[s] + sizes[in_border])
         cells[place], place = cells[inner], inner
-    resize_pool(tickets, species, s, -1)
-    cells[place] = cells[uint64(tickets.first[s] + sizes[s])]
+    resize_pool(tickets, species, s, -dropped)
+    last = tickets.first[s] + sizes[s]
+    cells[place] = cells[uint64(signed(place) + dropped * (last - signed(place)))]
+
+
+@kernel
+def drop_if_spare(lattice: LatticeState, species: int, ticket: int) -> None:
+    take(lattice, species, ticket, 0)
 
 
 @kernel
@@ -105,36 +121,34 @@ def lower_peaks(state: State) -> None:
 
 
 @inline
-def take(lattice: LatticeState, species: int, ticket: int) -> None:
-    """Remove a molecule from the compartment that a ticket names."""
-    if lattice.tickets.counted:
-        add_to_count(lattice, uint64(species), cell_of(lattice.tickets, species, ticket), -1)
-    drop_if_spare(lattice, species, ticket)
-
-
-@inline
 def cross(lattice: LatticeState, species: int, ticket: int, to: int) -> None:
     """Move a ticket that is a molecule, which may join the border or leave it."""
     tickets, in_border = lattice.tickets, uint64(len(lattice.tickets.peak) + species)
-    cells, size = tickets.cell[tickets.first[uint64(species)] :], tickets.sizes[in_border]
-    change = int(on_border(lattice, species, to)) - int(ticket < size)
-    inner = uint64(size + (change >> 1) if change else ticket)
-    cells[uint64(ticket)], cells[inner] = cells[inner], to
-    resize_pool(tickets, species, in_border, change)
+    first, size = tickets.first[uint64(species)], tickets.sizes[in_border]
+    cells, place = tickets.cell, uint64(first + ticket)
+    was_in = int(ticket < size)
+    if rarely(on_border(lattice, species, to) == was_in):
+        cells[place] = to
+        return
+    inner = uint64(first + size - was_in)  # known before `to`, as later loads may wait for a store's address
+    cells[place], cells[inner] = cells[inner], to
+    resize_pool(tickets, species, in_border, 1 - 2 * was_in)
 
 
 @inline
-def put(state: State, species: int, cell: int) -> None:
-    lattice, tickets = state.lattice, state.lattice.tickets
+def put(state: State, species: int, cell: int, change: int) -> None:
+    """A lattice that is `counted` can also lose molecules so, which leaves spare tickets."""
+    lattice, tickets, s, lacking = state.lattice, state.lattice.tickets, uint64(species), change
     if tickets.counted:
-        add_to_count(lattice, uint64(species), uint64(cell), 1)
-        count = count_in(lattice, uint64(species), uint64(cell))
-        if count > tickets.peak[species]:
-            tickets.peak[species] = count + (count >> 6)
+        add_to_count(lattice, s, uint64(cell), change)
+        count = count_in(lattice, s, uint64(cell))
+        if rarely(count > tickets.peak[s]):
+            tickets.peak[s] = count + (count >> 6)
             set_bounds(state, species)
-        if count <= tickets.bundle * held_in(tickets, uint64(species), uint64(cell)):
-            return
-    issue(lattice, species, cell)
+        lacking = count - tickets.bundle * held_in(tickets, s, uint64(cell))
+    _issue(lattice, species, cell, int(lacking > 0))
+    if rarely(change > 1):
+        _issue_for(lattice, species, cell, lacking - tickets.bundle)
 
 
 @kernel

@@ -29,7 +29,7 @@ from atrm.core.kernels.particles.space import (
     wrapped,
 )
 from atrm.core.kernels.particles.terrain import kind_at
-from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential, fill_normals
+from atrm.core.kernels.random import GREATEST_EXPONENTIAL, exponential, fill_block
 from atrm.core.kernels.state import BLOCK, CUT, FREE, State
 
 
@@ -38,8 +38,8 @@ def diffuse_between_walls(state: State, x: Floats, axis: int, sigma: float) -> N
     space, normals = state.space, state.random.block
     low, period, frequency = space.low[axis], space.period[axis], space.frequency[axis]
     for start in range(0, len(x), BLOCK):
-        fill_normals(state.random, normals)
         block = x[start : start + BLOCK]
+        fill_block(state.random, len(block))
         if space.periodic[axis]:
             for i in range(len(block)):
                 block[i] = wrapped(block[i] + sigma * normals[i], period, frequency)
@@ -58,8 +58,9 @@ def _step_block(state: State, block: Floats, species: int, axis: int, spread: fl
     """Move a block as if no wall absorbed, and mark those that touched one that does. Each draw replaces a normal."""
     space, normals, before, near = state.space, state.random.block, state.particles.before, state.particles.near
     (below, above), sigma = mirrors(state, species, axis), math.sqrt(2 * spread)
-    low, high = space.low[axis] if below == -math.inf else -math.inf, space.high[axis] if above == math.inf else math.inf
-    fill_normals(state.random, normals)
+    low = space.low[axis] if below == -math.inf else -math.inf
+    high = space.high[axis] if above == math.inf else math.inf
+    fill_block(state.random, len(block))
     for i in range(len(block)):
         before[i] = block[i]
         block[i] = folded(block[i] + sigma * normals[i], below, above)
@@ -83,7 +84,7 @@ def _step_block_on_tiles(state: State, start: int, block: Floats, species: int, 
         before[i], near[i] = block[i], 0
     for i in range(len(block) if tiles.inside >= 0 else 0):
         near[i] = kind_at(tiles, species, particle_at(state, species, start + i)) & CUT != 0
-    fill_normals(state.random, normals)
+    fill_block(state.random, len(block))
     for i in range(len(block)):
         block[i] = end = before[i] + sigma * normals[i]
         near[i] |= (floor(end * per_side) != floor(before[i] * per_side)) | (end >= high)

@@ -6,7 +6,7 @@ rule, whose errors in means and variances are of second order. All others happen
 
 from atrm.core.compiler.jit import inline, kernel
 from atrm.core.compiler.memory import BufferFull
-from atrm.core.kernels.lattice.compartments import products_leave, propensity
+from atrm.core.kernels.lattice.compartments import products_leave, propensity, use_up_reactants
 from atrm.core.kernels.random import exponential, uniform, wait
 from atrm.core.kernels.state import ON_LATTICE, State
 from atrm.core.kernels.variates import LEAST_VARIANCE, poisson
@@ -18,14 +18,14 @@ _MANY_EVENTS = LEAST_VARIANCE
 @inline
 def _fire(state: State, reaction: int, cell: int, count: int) -> None:
     """This many times, or as often as the reactants allow."""
-    leaps, counts = state.leaps, state.lattice.counts
-    first, last = leaps.first_effect[reaction], leaps.first_effect[reaction + 1]
+    chemistry, counts = state.chemistry, state.lattice.counts
+    first, last = chemistry.first_effect[reaction], chemistry.first_effect[reaction + 1]
     for k in range(first, last):
-        if counts[leaps.effects[k, 0], cell] + count * leaps.effects[k, 1] < 0:
-            count = counts[leaps.effects[k, 0], cell] // -leaps.effects[k, 1]
+        if counts[chemistry.effects[k, 0], cell] + count * chemistry.effects[k, 1] < 0:
+            count = counts[chemistry.effects[k, 0], cell] // -chemistry.effects[k, 1]
     for k in range(first, last):
-        counts[leaps.effects[k, 0], cell] += count * leaps.effects[k, 1]
-    state.chemistry.fired[ON_LATTICE, reaction] += count
+        counts[chemistry.effects[k, 0], cell] += count * chemistry.effects[k, 1]
+    chemistry.fired[ON_LATTICE, reaction] += count
 
 
 @kernel
@@ -34,10 +34,7 @@ def _set_aside(state: State, reaction: int, cell: int, age: float) -> None:
     leaps = state.leaps
     if leaps.leaver_count == len(leaps.leavers):
         raise BufferFull
-    for species in state.chemistry.reactants[reaction]:
-        if species >= 0:
-            state.lattice.counts[species, cell] -= 1
-    state.chemistry.fired[ON_LATTICE, reaction] += 1
+    use_up_reactants(state, reaction, cell)
     leaver = leaps.leavers[leaps.leaver_count]
     leaver[0], leaver[1], leaver[2] = reaction, cell, age
     leaps.leaver_count += 1

@@ -52,20 +52,22 @@ def _gains_of_parted(state: State, channel: int, room: float, bound: float) -> f
 def _longest_leap(state: State) -> float:
     """Rates are taken as if the fullest compartments of all species were one, since transport may bring that about."""
     leaps, peak, pace = state.leaps, state.lattice.tickets.peak, state.leaps.pace
-    longest = leaps.longest
+    chemistry, longest = state.chemistry, leaps.longest
     for species in range(len(pace)):
         pace[species] = _TURNOVER * leaps.inflow_rate[species] / max(peak[species], MANY_MOLECULES)
     for number, channel in enumerate(leaps.reactions):
         reaction, rate = state.lattice.channels.reaction[channel], state.lattice.channels.rate[channel]
-        reactants, fewest, made = state.chemistry.reactants[reaction], math.inf, 0
+        reactants, fewest, made = chemistry.reactants[reaction], math.inf, 0
         for species in reactants:
             if species >= 0:
                 most = max(peak[species], leaps.may_appear[species])
                 rate, fewest = rate * most, min(fewest, most)
         if not fewest:
             continue
-        for k in range(leaps.first_effect[reaction], leaps.first_effect[reaction + 1]):
-            species, change = leaps.effects[k, 0], leaps.effects[k, 1]
+        for k in range(chemistry.first_effect[reaction], chemistry.first_effect[reaction + 1]):
+            species, change = chemistry.effects[k, 0], chemistry.effects[k, 1]
+            if not change:
+                continue
             feeds_on = change > 0 and leaps.begets[species] != 0
             caution = _STEEP if feeds_on and leaps.is_steep[number] else 1
             if species == reactants[0] or species == reactants[1] or species == reactants[2]:
