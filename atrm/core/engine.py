@@ -39,7 +39,10 @@ def stream(seed: int, key: tuple[int, ...], purpose: int) -> np.random.SeedSeque
 
 
 class Engine:
-    """Starts from `molecules` and `fills`, and with a new solver unless one is given."""
+    """Starts from `molecules` and `fills`, and with a new solver unless one is given.
+
+    `fills` is None for a run that goes on as it was.
+    """
 
     def __init__(
         self,
@@ -47,11 +50,12 @@ class Engine:
         seed: int,
         key: tuple[int, ...],
         molecules: Molecules,
-        fills: Sequence[Fill] = (),
+        fills: Sequence[Fill] | None = None,
         solver: Solver | None = None,
     ) -> None:
         self.plan, self._seed, self._key = plan, seed, key
-        self._origin, self._fills, self._solver = molecules, [*map(plan.model._confined, fills)], solver
+        self._origin, self._solver = molecules, solver
+        self._fills = None if fills is None else [*map(plan.model._confined, fills)]
         self._start()
 
     def _start(self) -> None:
@@ -139,19 +143,21 @@ class Engine:
         lean = resized_lattice(lattice, lattice_zones(self.plan, 0), lattice.cells, spare_tickets=False)
         return Solver(self.state.random, lean)
 
-    def _too_many(self, what: str, limit: int, remedy: str = "") -> InputError:
+    def _too_many(self, what: str, limit: int, remedy: str) -> InputError:
         time = self.state.lattice.time
-        if self.state.tiles.mosaic and what.startswith("particles"):
-            remedy = " If so many are meant, a smaller n_c turns them to lattice sooner; or use a Lattice."
         return InputError(
             f"The population has exploded: at t = {time:.4g} it passes the limit of {limit:,} {what}. "
             f"Check the rates, fluxes and baths for growth that nothing limits, or stop earlier.{remedy}"
         )
 
+    def _too_many_particles(self, what: str) -> InputError:
+        remedy = " If so many are meant, a smaller n_c turns them to lattice sooner; or use a Lattice."
+        return self._too_many(what, limits.PARTICLES, remedy * self.state.tiles.mosaic)
+
     def _check_population(self) -> None:
         lattice = self.state.lattice
         if self.plan.dt and self.state.particles.count.sum() > limits.PARTICLES:
-            raise self._too_many("particles", limits.PARTICLES)
+            raise self._too_many_particles("particles")
         is_full = lattice.tickets.bundle > 1 or lattice.leaping
         if is_full and lattice.counts[:, : lattice.cells].sum(dtype=float) > self._most_counted:
             can_leap = hasattr(self.plan.method, "solver") and not self.plan.may_leap
@@ -168,7 +174,7 @@ class Engine:
         rooms = np.diff(particles.start)
         # If no species has filled its room, it was the room for what a step sets aside.
         short = particles.count == rooms if (particles.count == rooms).any() else rooms == rooms.max()
-        error = self._too_many("particles, or reacting pairs in a step", limits.PARTICLES)
+        error = self._too_many_particles("particles, or reacting pairs in a step")
         self._start()
         if rooms[short].max() >= limits.PARTICLES:
             raise error from None

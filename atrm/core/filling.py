@@ -90,10 +90,10 @@ class PlanarFilling(_Filling):
 
     on_lattice = None
 
-    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill], seeds: _Seeds) -> None:
+    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill] | None, seeds: _Seeds) -> None:
         super().__init__(plan, seeds)
         self._interface, self._parts = plan.mesh.position(origin.layers), []
-        for fill in fills:
+        for fill in fills or ():
             count = self._count(fill)
             share = particle_share(fill, plan.model, self._interface) if plan.dt else 0
             self._parts.append((fill, count, int(self._generator.binomial(count, share)) if share else 0))
@@ -129,9 +129,9 @@ class PlanarFilling(_Filling):
 class TiledFilling(_Filling):
     """For a lattice of any shape. A mosaic applies its rule to the expected counts first."""
 
-    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill], seeds: _Seeds) -> None:
+    def __init__(self, plan: Plan, origin: Molecules, fills: Sequence[Fill] | None, seeds: _Seeds) -> None:
         super().__init__(plan, seeds)
-        generator, layers = self._generator, origin.layers
+        generator, layers, is_new, fills = self._generator, origin.layers, fills is not None, fills or ()
         self._kinds = _grid(plan, fixed_kinds(plan), layers)
         spreads = [_spread(plan, fill, fill._ranges(plan.model.size), layers) for fill in fills]
         species, counts = [plan.model._index(fill.species) for fill in fills], [*map(self._count, fills)]
@@ -144,7 +144,7 @@ class TiledFilling(_Filling):
                 self._counted[s] |= s in species and self._is_dense(expected[s], s, plan.method._thresholds(name)[0])
             if origin.on_lattice is not None:
                 self._counted |= _grid(plan, origin.on_lattice, layers)
-            if fills or origin.on_lattice is None:
+            if is_new:
                 self._counted |= self._is_flooded(expected + _grid(plan, _first_inflow(plan), layers))
         else:
             spreads = [self._on_staircase(fill, spread) for fill, spread in zip(fills, spreads, strict=True)]

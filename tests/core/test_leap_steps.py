@@ -34,3 +34,13 @@ def test_a_sharp_edge_or_a_strong_source_does_not_flood_a_mosaic_with_particles(
     run = atrm.simulate(model, atrm.Mosaic(1, 0.01, c_max=20, solver="leap"), [0.05, 0.15, 0.25, 1, 2], seed=1)
     assert run.total[-1].item() == pytest.approx(2 * 10**9, rel=1e-4)
     assert 0 < run.particles.max() < 10**6
+
+
+def test_nor_does_a_source_that_a_change_turns_up():
+    source = atrm.Reaction("0 -> A", 0, where=atrm.Box(x=(0, 2)), name="source")
+    model = atrm.Model(
+        size=(40, 5), diffusion={"A": 1}, reactions=[source], changes=[atrm.Change(1, rates={"source": 1e8})]
+    )
+    run = atrm.simulate(model, atrm.Mosaic(1, 0.01, c_max=20, solver="leap"), [1.05, 1.15, 2], seed=1)
+    assert run.total[-1].item() == pytest.approx(10**9, rel=2e-4)
+    assert 0 < run.particles.max() < 10**6
