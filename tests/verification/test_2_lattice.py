@@ -71,6 +71,12 @@ def test_logistic(compare_compartments):
     compare_compartments({"A -> A + A": 3.0, "A + A -> A": 0.0125}, {"A": 2}, cap=80)
 
 
+def test_net_effects(compare_compartments):
+    """Master equation: reactions that give back a reactant, make several alike, or change nothing."""
+    rates = {"A + B -> A + A + A": 0.02, "A -> A + B + B": 0.3, "A + A -> 0": 0.04, "B -> B": 1.0, "B -> 0": 1.0}
+    compare_compartments(rates, {"A": 3, "B": 2}, cap=45)
+
+
 @pytest.mark.parametrize("partner", ["A", "B"])
 def test_reactions_with_jumps(check, seeds, effort, solver, partner):
     """Master equation: reversible binding with jumps between two compartments."""

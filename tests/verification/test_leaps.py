@@ -38,12 +38,12 @@ def ratio(first, second):
 
 
 def compare(check, what, leapt, exact, variances=True):
-    """Independent samples from each solver. The exact one may be given as its mean and variance."""
+    """A series from each solver, in which only neighbours are correlated. The exact one may be a mean and variance."""
 
     def moments(samples):
         if isinstance(samples, tuple):
             return [Estimate(value, 0) for value in samples]
-        return Estimate.of_samples(samples), Estimate.of_samples((samples - np.mean(samples)) ** 2)
+        return Estimate.of_series(samples), Estimate.of_series((samples - np.mean(samples)) ** 2)
 
     mean, variance = map(ratio, moments(leapt), moments(exact))
     check.within(f"mean of {what}", mean, MEAN)
@@ -62,7 +62,7 @@ def record(check, case, results):
 @pytest.mark.parametrize("scale", [1e3, 1e8])
 def test_gradient(check, seeds, effort, scale):
     """A source, a bath, decay and an absorbing wall keep the counts Poisson about their exact means."""
-    n, rows, h, decay = 8, 2500 * effort, 0.5, 1.5
+    n, rows, h, decay = 8, 2500 * effort**2, 0.5, 1.5
     model = atrm.Model(
         size=(n * h, rows * h),
         boundaries=(("reflect", "absorb"), "periodic"),
@@ -97,7 +97,7 @@ WELL_MIXED = {
 )
 def test_well_mixed(check, seeds, effort, case):
     """In compartments that exchange nothing, nonlinear models agree with the exact solver."""
-    (rates, start, end), cells = WELL_MIXED[case], 500 * effort**2
+    (rates, start, end), cells = WELL_MIXED[case], 400 * effort**3
     initial = [Fill(name, concentration=count) for name, count in start.items()]
     model = atrm.Model(size=(cells,), diffusion=dict.fromkeys(start, 0), reactions=reactions_of(rates), initial=initial)
     runs = (leaping(model, method, next(seeds), (end / 3, end)) for method in BOTH.values())
@@ -139,15 +139,14 @@ IN_SPACE = {
 @pytest.mark.parametrize("case", IN_SPACE)
 def test_reactions_in_space(check, seeds, effort, case):
     """Reactions with diffusion agree with the exact solver, also where they make sharp patterns."""
-    (diffusion, reactions, initial), rows = IN_SPACE[case], 500 * effort
+    (diffusion, reactions, initial), rows = IN_SPACE[case], 2000 * effort**2
     model = atrm.Model(
         size=(6, rows), boundaries=("reflect", "periodic"), diffusion=diffusion, reactions=reactions, initial=initial
     )
-    runs = {solver: [leapt_to(model, BOTH[solver], next(seeds), 1.0) for _ in range(2)] for solver in BOTH}
+    runs = [leapt_to(model, method, next(seeds), 1.0) for method in BOTH.values()]
     results = []
     for name in (name for name in diffusion if diffusion[name]):
-        # Every third row, since neighbours are correlated.
-        leapt, exact = (np.hstack([run.counts(name)[:, ::3] for run in runs[solver]]) for solver in BOTH)
+        leapt, exact = (run.counts(name) for run in runs)
         results += [compare(check, f"{name} in layer {k}", leapt[k], exact[k]) for k in (1, 2, 3)]
     record(check, case, results)
 
@@ -158,7 +157,7 @@ def test_poisson_in_space(check, seeds, effort, case):
     """Beside a trap, and in an equilibrium of binding, the counts stay Poisson."""
     diffusion, reactions, _ = IN_SPACE[case]
     initial = [Fill(name, concentration=1250) for name in diffusion]
-    model = atrm.Model(size=(6, 5000 * effort), diffusion=diffusion, reactions=reactions, initial=initial)
+    model = atrm.Model(size=(6, 2500 * effort**2), diffusion=diffusion, reactions=reactions, initial=initial)
     run = leapt_to(model, Lattice(1, "leap"), next(seeds), 1.0)
     layers = [layer for name in diffusion for layer in run.counts(name)[1:4]]
     excesses = [Estimate.of_samples((layer - layer.mean()) ** 2 / layer.mean() - 1) for layer in layers]
@@ -197,7 +196,7 @@ def test_front_speed(check, seeds, effort):
         early, late = (total(run, "A") for run in leaping(model, Lattice(1, solver), next(seeds), (10, 30)))
         return (late - early) / (20 * full)
 
-    leapt, exact = (Estimate.of_samples([speed(solver) for _ in range(12 * effort)]) for solver in ("leap", "auto"))
+    leapt, exact = (Estimate.of_samples([speed(solver) for _ in range(100 * effort)]) for solver in ("leap", "auto"))
     check.within("speed", ratio(leapt, exact), SPEED)
     check.figure("Leaps: a Fisher front's speed", ratio(leapt, exact), "within 1 %")
 

@@ -59,14 +59,14 @@ def flags_as_bits(_: Any, flags: Any, start: Any) -> Any:
 
 @intrinsic
 def count_at_most(_: Any, doubles: Any, limit: Any) -> Any:
-    """How many of the first 16 are at most `limit`."""
+    """How many of the first 16 are at most `limit`; all, if that is NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, index = ir.VectorType(ir.DoubleType(), 16), ir.IntType(32)
         loaded = builder.load(_pointer(context, builder, doubles, arguments[0], _WORD(0), vector), align=8)
         first = builder.insert_element(vector(None), arguments[1], index(0))
         limits = builder.shuffle_vector(first, first, ir.VectorType(index, 16)(None))
-        bits = builder.bitcast(builder.fcmp_ordered("<=", loaded, limits), ir.IntType(16))
+        bits = builder.bitcast(builder.fcmp_unordered("<=", loaded, limits), ir.IntType(16))
         return builder.ctpop(builder.zext(bits, _WORD))
 
     return types.uint64(doubles, types.float64), generate

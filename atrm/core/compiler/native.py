@@ -65,7 +65,7 @@ class Program:
         return done.stdout
 
     def _compile(self) -> bytes:
-        print("atrm: compiling the kernels, once; this takes about half a minute.", file=sys.stderr, flush=True)
+        print("atrm: compiling the kernels, once; this takes up to a minute.", file=sys.stderr, flush=True)
         return self.build()
 
     @cached_property
