@@ -147,3 +147,17 @@ def test_a_simulations_memory_is_released_without_the_garbage_collector(method):
         assert [array() for array in arrays] == [None, None]
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize("solver", ["auto", "leap"])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_pair_that_reacts_at_once_does_not_stall_the_lattice(solver):
+    """Whenever the solver is reviewed there is no such pair, and the tickets look cheap."""
+    reactions = [atrm.Reaction("A -> B", 1), atrm.Reaction("2 B -> C", 1e12)]
+    model = atrm.Model(
+        size=(4,), diffusion=dict.fromkeys("ABC", 1), reactions=reactions, initial=[atrm.Fill("A", 3000)]
+    )
+    simulation = atrm.Simulation(model, atrm.Lattice(1, solver), seed=1)
+    simulation.advance(1)
+    assert simulation.counts("C").sum() == pytest.approx(948, abs=60)
+    assert simulation._engine.state.lattice.events < 10**5

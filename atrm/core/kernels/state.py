@@ -262,6 +262,9 @@ class Tickets:
     packed: int = 0  # whether the counts are instead in the high half of `held`, which takes far less of the cache
     bundle: int = 1  # the most molecules that one ticket stands for
     lower_at: int = 0  # the count of events before which `peak` is not looked for again
+    refused: int = 0  # draws of this block
+    waste: int = 0  # what the latest draws have cost beyond the next-subvolume method's events, in draws,
+    most_waste: int = 0  # and where that method takes over
     full: int = 0  # whether a species has reached its `most`
     channel: int = 0  # the event that the fast loop left undone,
     place: float = 0.0  # and its member of the pool, with a uniform fraction
@@ -299,6 +302,7 @@ class LatticeState:
     coupled: int  # whether there are particles beyond the last layer, now or later
     cells: int = 0
     queued: int = 0  # whether the next-subvolume method is in use
+    queued_until: int = 0  # the count of events before which tickets are not tried again
     leaping: int = 0
     time: float = 0.0
     began: float = 0.0  # the time of the start, or of the latest change

@@ -23,10 +23,11 @@ from atrm.core.kernels.random import fill_exponentials, fill_uniforms
 from atrm.core.kernels.state import LANES, PACKED, LatticeState, State, Tickets
 
 # Why the loop over a block stops: the next event is too late, the block is done, the event is left to `fire`, it is a
-# hop that changes the rates or whose ticket is spare, or it has changed the bounds.
+# hop that changes the rates or whose ticket is spare, or it is over, but was void or has changed the bounds.
 _LATE, _DONE, _TO_FIRE, _CHANGES_RATES, _SPARE, _STALE = range(6)
 
-_MANY = 0.3  # of the draws
+_MANY = 0.3  # of the draws: with fewer hops, `_run_alone` stops too often
+_DRAWS_PER_QUEUED_EVENT, _CHANNELS_PER_DRAW = 5, 4  # the cost of an event of the next-subvolume method
 _PLAIN, _PACKED, _COUNTED = range(3)  # how counts are kept: not at all, with the tickets held, or apart
 
 
@@ -193,6 +194,14 @@ def _hop_with_care(state: State) -> None:
 
 
 @inline
+def _is_wasteful(lattice: LatticeState) -> bool:
+    """Enter a finished block in the account."""
+    tickets, cost = lattice.tickets, _DRAWS_PER_QUEUED_EVENT + len(lattice.channels.kind) // _CHANNELS_PER_DRAW
+    tickets.waste, tickets.refused = max(tickets.waste + LANES - cost * (LANES - tickets.refused), 0), 0
+    return tickets.waste > tickets.most_waste
+
+
+@inline
 def run_direct(state: State, until: float) -> int:
     lattice, tickets = state.lattice, state.lattice.tickets
     while not tickets.full:
@@ -208,7 +217,7 @@ def run_direct(state: State, until: float) -> int:
             _draw_block(state)
             if tickets.counted and lattice.events >= tickets.lower_at:
                 lower_peaks(state)
-            if lattice.events >= lattice.review_at:
+            if _is_wasteful(lattice) or lattice.events >= lattice.review_at:
                 break
             if lattice.events % EVENTS_PER_PAUSE < LANES:
                 return PAUSED

@@ -35,7 +35,9 @@ def is_void(lattice: LatticeState, channel: uint64, place: float, counted: bool)
     if not counted or lattice.channels.species[channel] < 0:
         return False
     there, most = _partners(lattice, channel, cell_of(tickets, lattice.channels.species[channel], int(place)))
-    return (place - int(place)) * most >= there
+    lacks = (place - int(place)) * most >= there
+    tickets.refused += lacks
+    return lacks
 
 
 @inline
@@ -99,6 +101,7 @@ def fire(state: State, channel: uint64, place: float) -> bool:
     if not (
         at_wall(lattice, species, cell, reaction) if kind <= ABSORPTION else zone < 0 or _is_in_zone(state, zone, cell)
     ):
+        lattice.tickets.refused += 1
         return False
     if kind == ZEROTH_ORDER:
         if not is_counted(state, state.chemistry.products[reaction, 0], cell):
@@ -107,6 +110,7 @@ def fire(state: State, channel: uint64, place: float) -> bool:
         share = _third_share(state, reaction, cell) if kind == HIGHER_ORDER else 1.0
         if not _accepts(lattice, channel, uint64(cell), (place - ticket) / share):
             drop_if_spare(lattice, species, ticket)
+            lattice.tickets.refused += 1
             return False
     if kind <= ABSORPTION:
         take(lattice, species, ticket, 1)

@@ -1,18 +1,19 @@
-"""Advance the lattice with whichever solver is cheaper. Tickets and the queue sample the same master equation."""
+"""Advance the lattice with whichever solver is cheaper. Tickets and the queue sample the same master equation.
+
+Tickets come first. Once their refused draws have wasted as much as a change of solver costs, the queue has a long turn.
+"""
 
 from numpy import uint64
 
 from atrm.core.compiler.instructions import rarely
 from atrm.core.compiler.jit import inline, kernel
-from atrm.core.kernels.lattice.bounds import sum_bounds, width
-from atrm.core.kernels.lattice.compartments import REVIEW, propensity
+from atrm.core.kernels.lattice.compartments import REVIEW
 from atrm.core.kernels.lattice.direct import run_direct
 from atrm.core.kernels.lattice.leaps.stepping import leaping_pays, run_leaps
 from atrm.core.kernels.lattice.nsm import add_queued, build_queue, count_one_more, draw_time, run_queue
 from atrm.core.kernels.lattice.tickets import issue_all, pack_counts, put, update_counts
 from atrm.core.kernels.state import (
     BUNDLES,
-    FIRST_ORDER,
     HIGHER_ORDER,
     LANES,
     LEAP,
@@ -23,9 +24,6 @@ from atrm.core.kernels.state import (
     LatticeState,
     State,
 )
-
-# An event of the next-subvolume method costs about as much as this many rejected draws, and this many for each channel.
-_DRAWS_PER_QUEUED_EVENT, _DRAWS_PER_CHANNEL = 5, 0.25
 
 
 @inline
@@ -46,28 +44,6 @@ def _bundle_size(lattice: LatticeState) -> int:
     return max(3, most // max(4 * lattice.cells, 2**14), total // limit + 1)
 
 
-@inline
-def _is_thinned(lattice: LatticeState, channel: int) -> bool:
-    return lattice.channels.kind[channel] == HIGHER_ORDER or (
-        lattice.channels.kind[channel] == FIRST_ORDER and lattice.channels.zone[channel] >= 0
-    )
-
-
-@kernel
-def _thinning_is_poor(state: State) -> bool:
-    """Whether the tickets' bounds lie so far above the true rates that the priority queue is cheaper."""
-    lattice, channels, bounds = state.lattice, state.lattice.channels, state.lattice.tickets.bounds
-    enough, rate = sum_bounds(bounds) / (_DRAWS_PER_QUEUED_EVENT + _DRAWS_PER_CHANNEL * len(channels.kind)), 0.0
-    for channel in range(len(channels.kind)):
-        if not _is_thinned(lattice, channel):
-            rate += width(bounds, uint64(channel))
-    for channel in range(len(channels.kind)):
-        if _is_thinned(lattice, channel) and rate < enough:
-            for cell in range(lattice.cells):
-                rate += propensity(state, channel, cell)
-    return rate < enough
-
-
 @kernel
 def choose_solver(state: State) -> None:
     """Choose the solver and start it afresh from the counts. When this happens depends on the events alone."""
@@ -82,16 +58,19 @@ def choose_solver(state: State) -> None:
     for kind in lattice.channels.kind:
         needs_counts |= kind == HIGHER_ORDER
     issue_all(state, bundle, int(needs_counts or bundle > 1 or lattice.solver == NSM))
-    lattice.queued = int(lattice.solver == NSM or (lattice.solver != BUNDLES and _thinning_is_poor(state)))
+    for species in range(len(tickets.peak)):
+        size += tickets.sizes[species]
+    patience = 8 if lattice.solver == LEAP else 32 if tickets.counted else 1024
+    lattice.leaver_age, lattice.review_at = 0.0, lattice.events + patience * (size + LANES)
+    if tickets.waste > tickets.most_waste and lattice.solver != BUNDLES:
+        lattice.queued_until = lattice.review_at
+    tickets.waste, tickets.most_waste = tickets.waste * (tickets.waste <= tickets.most_waste), size + 8 * LANES
+    lattice.queued = int(lattice.solver == NSM or lattice.events < lattice.queued_until)
     if lattice.queued:
         tickets.counted = 1
         build_queue(state)
     elif tickets.counted and bundle == 1 and not state.tiles.mosaic:  # whose particles read the counts
         pack_counts(lattice)
-    for species in range(len(tickets.peak)):
-        size += tickets.sizes[species]
-    patience = 8 if lattice.solver == LEAP else 32 if tickets.counted else 1024
-    lattice.leaver_age, lattice.review_at = 0.0, lattice.events + patience * (size + LANES)
 
 
 @inline
