@@ -32,6 +32,17 @@ def leapt_to(model, method, seed, time):
     return simulation
 
 
+def counts_of(model, method, seeds, runs, times):
+    """By time, species and axis, with many runs joined along the last axis. Small runs stay in the cache."""
+    return np.concatenate(
+        [
+            [[run.counts(name) for name in model.diffusion] for run in leaping(model, method, next(seeds), times)]
+            for _ in range(runs)
+        ],
+        axis=-1,
+    )
+
+
 def ratio(first, second):
     """How far the first estimate is from the second, as a share."""
     return Estimate(first.value / second.value - 1, math.hypot(first.error, second.error) / second.value)
@@ -97,15 +108,11 @@ WELL_MIXED = {
 )
 def test_well_mixed(check, seeds, effort, case):
     """In compartments that exchange nothing, nonlinear models agree with the exact solver."""
-    (rates, start, end), cells = WELL_MIXED[case], 400 * effort**3
+    (rates, start, end), cells = WELL_MIXED[case], 50
     initial = [Fill(name, concentration=count) for name, count in start.items()]
     model = atrm.Model(size=(cells,), diffusion=dict.fromkeys(start, 0), reactions=reactions_of(rates), initial=initial)
-    runs = (leaping(model, method, next(seeds), (end / 3, end)) for method in BOTH.values())
-    results = [
-        compare(check, name, leapt.counts(name), exact.counts(name))
-        for leapt, exact in zip(*runs, strict=True)
-        for name in start
-    ]
+    leapt, exact = (counts_of(model, method, seeds, 8 * effort**3, (end / 3, end)) for method in BOTH.values())
+    results = [compare(check, name, leapt[t, s], exact[t, s]) for t in range(2) for s, name in enumerate(start)]
     record(check, case, [result for result in results if result[0].error < MEAN] or results)
 
 
@@ -139,15 +146,15 @@ IN_SPACE = {
 @pytest.mark.parametrize("case", IN_SPACE)
 def test_reactions_in_space(check, seeds, effort, case):
     """Reactions with diffusion agree with the exact solver, also where they make sharp patterns."""
-    (diffusion, reactions, initial), rows = IN_SPACE[case], 2000 * effort**2
+    (diffusion, reactions, initial), rows = IN_SPACE[case], 20
     model = atrm.Model(
         size=(6, rows), boundaries=("reflect", "periodic"), diffusion=diffusion, reactions=reactions, initial=initial
     )
-    runs = [leapt_to(model, method, next(seeds), 1.0) for method in BOTH.values()]
-    results = []
-    for name in (name for name in diffusion if diffusion[name]):
-        leapt, exact = (run.counts(name) for run in runs)
-        results += [compare(check, f"{name} in layer {k}", leapt[k], exact[k]) for k in (1, 2, 3)]
+    (leapt,), (exact,) = (counts_of(model, method, seeds, 100 * effort**2, [1.0]) for method in BOTH.values())
+    moving = [(s, name) for s, name in enumerate(diffusion) if diffusion[name]]
+    results = [
+        compare(check, f"{name} in layer {k}", leapt[s, k], exact[s, k]) for s, name in moving for k in (1, 2, 3)
+    ]
     record(check, case, results)
 
 
