@@ -17,6 +17,7 @@ _CHOSEN_PROBABILITY, _SMOLUCHOWSKI_RADII = 0.05, 5
 _UNCALIBRATED_PROBABILITY = 0.01  # below three dimensions, if the box has room
 _CHOSEN_UNBINDING = 0.6  # of the reverse reaction's binding radius
 _NEGLIGIBLE = 0.01  # of siblings that would react, and of the time that two molecules need to find each other
+_LEAST_RADIUS = 1e-30  # for a rate that is next to nothing
 
 UNIT_BALL = {1: 2.0, 2: math.pi, 3: 4 * math.pi / 3}
 
@@ -65,7 +66,7 @@ def _radius(pair: Pair, dt: float) -> float:
         radius = max(radius, min(wider, min(size) / 100))
     elif pair.mobility > 0:
         radius = max(radius, _SMOLUCHOWSKI_RADII * _smoluchowski(pair))
-    return min(float(f"{radius:.3g}"), min(size) / 2, pair.model._greatest_radius)
+    return min(float(f"{max(radius, _LEAST_RADIUS):.3g}"), min(size) / 2, pair.model._greatest_radius)
 
 
 def _soon_becomes(model: Model, species: str, rate: float) -> set[str]:

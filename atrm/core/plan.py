@@ -231,7 +231,7 @@ def check_fills(plan: Plan, fills: list[Fill], when: str, interface: float) -> N
     counts = [fill._mean_count(model.size) for fill in fills]
     if sum(counts) > (limit := MOST_LEAPT if plan.may_leap else limits.INITIAL_MOLECULES):
         raise InputError(
-            f"The model gets {sum(counts):.3g} molecules {when}, and the limit is {limit:.0e}. "
+            f"The model gets {sum(counts):.3g} molecules in all {when}, which is over the limit of {limit:.0e}. "
             f"Use fewer{'' if plan.may_leap else ' or the solver that leaps'}, or check the units."
         )
     particles = sum(n * particle_share(fill, model, interface) for n, fill in zip(counts, fills, strict=True))

@@ -93,7 +93,7 @@ def simulate(
     """
     times = times if isinstance(times, np.ndarray) else listed(times)
     timeline, times, bins, blank = _set_up_once(model, method, times, bin_width, x_max, field)
-    simulation = Simulation._along(timeline, seed, horizon=times[-1])
+    simulation = Simulation._along(timeline, seed, times)
     recording = Recording(blank, bins, (len(times), len(model.diffusion)))
     with Bar(end := times[-1], delay=_QUIET_SECONDS) as bar:
         simulation._report = report = lambda time: bar.update(time, f"t = {time:.3g} of {end:g}")

@@ -50,11 +50,11 @@ class Simulation:
         self._start(Timeline(model, method), seed)
 
     @classmethod
-    def _along(cls, timeline: Timeline, seed: int | None, horizon: float) -> Self:
+    def _along(cls, timeline: Timeline, seed: int | None, times: list[float]) -> Self:
         """One that shares its timeline, and so must not be changed by hand."""
         simulation = cls.__new__(cls)
         simulation._start(timeline, seed)
-        simulation._monitor.horizon = horizon
+        simulation._monitor.expect(times)
         return simulation
 
     def _start(self, timeline: Timeline, seed: int | None) -> None:

@@ -17,7 +17,7 @@ from atrm.core.accuracy.rates import (
     sparse_compartments,
     unmixed_reactions,
 )
-from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, mistimed, too_coarse
+from atrm.core.accuracy.settings import COARSE, Finding, biased_settings, missampled, mistimed, too_coarse
 from atrm.core.binding import Binding
 from atrm.core.engine import Engine
 from atrm.core.kernels.state import AS_PARTICLES, ON_LATTICE, WORK_PER_CALL
@@ -63,6 +63,11 @@ class Monitor:
         announce_corrections(self._plans.values())
         self._started: float | None = None
         self._inside = 0  # checks of the moving rule that have found the interface between the walls
+
+    def expect(self, times: list[float]) -> None:
+        """Those at which the simulation will be sampled."""
+        self.horizon = times[-1]
+        self._say(missampled(self._engine.plan, times))
 
     def start(self, engine: Engine, time: float) -> None:
         """Watch this engine from now on."""

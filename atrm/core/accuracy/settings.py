@@ -218,3 +218,13 @@ def mistimed(plan: Plan, times: Iterable[float]) -> Iterator[Finding]:
                 f"Changes fall on the nearest step, so what holds from t = {start:g} to {end:g} holds for {held:g}. "
                 "Use a dt that divides both times.",
             )
+
+
+def missampled(plan: Plan, times: Iterable[float]) -> Iterator[Finding]:
+    for time in times if plan.dt else ():
+        if abs((taken := plan.steps(time) * plan.dt) - time) > TOLERATED * time:
+            yield Finding(
+                "sample",
+                f"Samples fall on the nearest step, so the one labelled t = {time:g} is that of t = {taken:g}. "
+                "Use times that are multiples of dt, or a smaller dt.",
+            )

@@ -332,3 +332,16 @@ except MemoryError as error:
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.stdout.startswith("True There is not enough memory"), done.stderr
+
+
+def test_a_sample_that_falls_far_from_a_step_is_reported():
+    growing = model((1,), [("A -> 2 A", 0.01)], {"A": 10})
+    assert "labelled t = 0.014 is that of t = 0.01." in run(growing, Particles(0.01), [0, 0.014, 1])[1]
+    assert run(growing, Particles(0.01), [0, 0.01, 1 / 3])[1] == ""
+
+
+@pytest.mark.parametrize("size", [(4,), (4, 4, 4)])
+def test_a_rate_that_is_next_to_nothing_runs_in_silence(size):
+    totals, said = run(model(size, [("A + B -> 0", 1e-300)], {"A": 10, "B": 10}), Particles(0.01), [0, 1])
+    assert totals[0] == totals[1] > 0
+    assert said == ""
