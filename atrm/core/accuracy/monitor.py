@@ -195,7 +195,7 @@ class Monitor:
 
     def _tally(self, time: float) -> _Tally:
         state, plan, molecules = self._engine.state, self._engine.plan, None
-        if plan.once(doubtful_pairs) or plan.once(unmixed_reactions):
+        if len(plan.once(doubtful_pairs)) + len(plan.once(unmixed_reactions)):
             molecules = np.array([state.particles.count, self._engine.lattice_totals()])
         return _Tally(time, state.chemistry.fired.copy(), np.array([state.pairs.lost, state.pairs.hidden]), molecules)
 

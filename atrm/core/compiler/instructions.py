@@ -39,7 +39,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring an element of a one-dimensional array into the cache. Any index is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _pointer(context, builder, array, *arguments, ir.IntType(8))
+        address = _pointer(context, builder, array, arguments[0], arguments[1], ir.IntType(8))
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 3, 1)))  # read, keep, data
 
     return types.none(array, types.int64), generate
@@ -51,7 +51,7 @@ def flags_as_bits(_: Any, flags: Any, start: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.IntType(8), 64)
-        loaded = builder.load(_pointer(context, builder, flags, *arguments, vector), align=1)
+        loaded = builder.load(_pointer(context, builder, flags, arguments[0], arguments[1], vector), align=1)
         return builder.bitcast(builder.icmp_unsigned("!=", loaded, vector(None)), _WORD)
 
     return types.uint64(flags, types.int64), generate

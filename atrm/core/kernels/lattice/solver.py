@@ -62,9 +62,9 @@ def choose_solver(state: State) -> None:
         size += tickets.sizes[species]
     patience = 8 if lattice.solver == LEAP else 32 if tickets.counted else 1024
     lattice.leaver_age, lattice.review_at = 0.0, lattice.events + patience * (size + LANES)
-    if tickets.waste > tickets.most_waste and lattice.solver != BUNDLES:
-        lattice.queued_until = lattice.review_at
-    tickets.waste, tickets.most_waste = tickets.waste * (tickets.waste <= tickets.most_waste), size + 8 * LANES
+    if tickets.waste > tickets.most_waste:
+        tickets.waste, lattice.queued_until = 0, lattice.review_at * (lattice.solver != BUNDLES)
+    tickets.most_waste = size + 8 * LANES
     lattice.queued = int(lattice.solver == NSM or lattice.events < lattice.queued_until)
     if lattice.queued:
         tickets.counted = 1

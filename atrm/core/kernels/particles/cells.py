@@ -16,7 +16,7 @@ from atrm.core.kernels.state import BLOCK, CellList, State
 
 _SIZE_BITS, _LONGEST_CHAIN = 6, 15
 CACHED = 2**16  # particles or buckets, of which more do not stay in the processor's nearer caches
-LINE = 8  # doubles in a line of the cache
+_LINE = 8  # doubles in a line of the cache
 _SHELVES, _LEAST_SHELVED, _LAYERS = 1024, 2**13, 8
 
 # Strides of these shares of the table spread any block of cells evenly over it: powers of 1 / plastic number.
@@ -93,11 +93,11 @@ def fetch(state: State, species: int, i: int) -> None:
 def _join_chains(state: State, table: CellList, start: int, bucket: Indices, coming: Indices, is_far: bool) -> None:
     """`coming` has the next block's buckets. The last line is filled up with particles of a spare bucket."""
     head, chain, species = table.head, table.chain[start:], table.species
-    for i in range(len(bucket), -(-len(bucket) // LINE) * LINE):
-        bucket[i] = table.buckets
-    for line in range(0, len(bucket), LINE):
+    for spare in range(len(bucket), -(-len(bucket) // _LINE) * _LINE):
+        bucket[spare] = table.buckets
+    for line in range(0, len(bucket), _LINE):
         fetch(state, species, start + 2 * BLOCK + line)
-        for k in range(LINE):
+        for k in range(_LINE):
             i = uint64(line + k)
             if is_far:
                 prefetch(head, coming[i])
