@@ -16,6 +16,7 @@ import xarray as xr
 import atrm
 
 REPEATS = 3
+PEER_TURNS, OWN_RUNS = 5, 20  # atrm's runs are short, and one would show only a moment of the machine's speed
 LONG = 10.0  # seconds from which a case is run only once
 CHANNEL = ("reflect", "periodic", "periodic")
 

@@ -11,11 +11,10 @@ import xarray as xr
 import atrm
 from benchmarks._answers import known_gap, print_answers, require_agreement
 from benchmarks._environment import Peer
-from benchmarks._measure import REPEATS, Case, print_table, seconds, split_at_first_bin, spread
+from benchmarks._measure import OWN_RUNS, PEER_TURNS, REPEATS, Case, print_table, seconds, split_at_first_bin, spread
 from benchmarks._problems import fisher, morphogen
 from benchmarks.peers.problems import FISHER, MORPHOGEN, Run
 
-OWN_RUNS = 5  # for each of a peer's: they are short
 HYBRID_METHODS = ("particles", "atrm")
 
 
@@ -51,7 +50,7 @@ def peers() -> None:
 
 def _in_turn(rivals: list[Peer], case: Case, mark: float) -> list[Run]:
     own: list[Run] = []
-    for seed in range(1, REPEATS + 1):
+    for seed in range(1, PEER_TURNS + 1):
         for rival in rivals:
             rival.run(seed)
         for _ in range(OWN_RUNS):

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import atrm
 from benchmarks._answers import known_gap, print_answers
 from benchmarks._environment import Peer
-from benchmarks._measure import REPEATS, Case, print_table, seconds, spread
+from benchmarks._measure import OWN_RUNS, PEER_TURNS, Case, print_table, seconds, spread
 from benchmarks.peers.problems import MICHAELIS_MENTEN
 
 STRETCH = 0.1  # the time to which both simulators run, unless the whole is asked for
@@ -57,12 +57,13 @@ def _particle_steps(run: xr.Dataset) -> float:
 def enzyme(whole: bool) -> None:
     """Michaelis–Menten beside Smoldyn"""
     end = MICHAELIS_MENTEN.duration
-    stretch, repeats = (end, 1) if whole else (STRETCH, REPEATS)
+    stretch, repeats = (end, 1) if whole else (STRETCH, PEER_TURNS)
     rivals, own = [Peer(name, "on_smoldyn", case, stretch / end) for name, case in RIVALS.items()], []
     for seed in range(1, repeats + 1):
         for rival in rivals:
             rival.run(seed)
-        own.append(_case(stretch).run(seed, samples=math.ceil(stretch)))
+        for _ in range(1 if whole else OWN_RUNS):
+            own.append(_case(stretch).run(len(own) + 1, samples=math.ceil(stretch)))
     full = own[0] if whole else _case(end).run(samples=10)
 
     answers = []  # no count varies by more than a Poisson one

@@ -79,6 +79,7 @@ def cluster_cases() -> dict[str, dict[str, Case]]:
         "side 1: 800 neighbours": _cluster(1, 0),
         "side 1, among 10,000 more": _cluster(1, 10_000),
         "side 1, among 10,000 more in a box of side 200": _cluster(1, 10_000, box=200),
+        "no cluster, in a box of side 200": _cluster(190, 10_000, box=200),
     }
     return _cases(clusters, steps=100, lattice_time=20.0)
 
