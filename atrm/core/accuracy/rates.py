@@ -18,9 +18,7 @@ from atrm.core.model import Reaction
 from atrm.core.plan import Plan, compartments
 
 LEFT_BY_CALIBRATION = 0.08  # short lifetimes commonly leave a few per cent, which no setting removes cheaply
-_WORST = (
-    3.5  # the most that `errors` makes of a loss: once by depletion, and 1.25 times for each of two births an event
-)
+_WORST = 3.5  # the most that `errors` makes of a loss: 1 by depletion, and 1.25 for each of two births an event
 
 
 class Stretch(NamedTuple):
