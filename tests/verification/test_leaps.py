@@ -108,10 +108,10 @@ WELL_MIXED = {
 )
 def test_well_mixed(check, seeds, effort, case):
     """In compartments that exchange nothing, nonlinear models agree with the exact solver."""
-    (rates, start, end), cells = WELL_MIXED[case], 50
+    (rates, start, end), cells, runs = WELL_MIXED[case], 50, max(8 * effort**3, 13)
     initial = [Fill(name, concentration=count) for name, count in start.items()]
     model = atrm.Model(size=(cells,), diffusion=dict.fromkeys(start, 0), reactions=reactions_of(rates), initial=initial)
-    leapt, exact = (counts_of(model, method, seeds, 8 * effort**3, (end / 3, end)) for method in BOTH.values())
+    leapt, exact = (counts_of(model, method, seeds, runs, (end / 3, end)) for method in BOTH.values())
     results = [compare(check, name, leapt[t, s], exact[t, s]) for t in range(2) for s, name in enumerate(start)]
     record(check, case, [result for result in results if result[0].error < MEAN] or results)
 
